@@ -1,0 +1,1 @@
+"""One party's private problem, the methods, and the agent process."""

@@ -1,0 +1,1 @@
+"""The methods. None of them does I/O."""

@@ -1,0 +1,95 @@
+"""The two halves of a method.
+
+A *worker* lives in every agent and holds that agent's private data. The *lead* lives in the first
+agent alone and knows only settings and totals. Each request of the lead makes one lap of the ring,
+and every worker answers it in turn.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..kinds import Array, State
+
+RELAY = "relay"
+# A request holds at most max(4 × size of the start, min(N, DENSE_LIMIT)²) + 64 values.
+DENSE_LIMIT = 2000
+
+
+class Request(NamedTuple):
+    """Under RELAY each answer replaces `values`. Under any other op the answers are summed."""
+
+    op: str
+    round: int
+    # Flat and finite. Every agent sees them.
+    values: Array
+    # True where a lead restored from its present state() would begin with this same request.
+    resumable: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How a run ended. A figure that nobody measured, or that is not finite, is None."""
+
+    status: str
+    x: Array | None
+    rounds: int
+    objective: float | None = None
+    violation: float | None = None
+
+
+class Figures(NamedTuple):
+    """One row of the history."""
+
+    round: int
+    objective: float | None = None
+    # D_n under the paper's methods; the relative primal residual under consensus.
+    residual: float | None = None
+    violation: float | None = None
+    # The paper's methods: |F_{n-1} − F_n|, and the violation relative to the constraints' size.
+    objective_change: float | None = None
+    relative_violation: float | None = None
+    # Consensus: both relative.
+    dual_residual: float | None = None
+    gap: float | None = None
+    # Filled in by the journal.
+    seconds: float = 0.0
+
+
+class Journal(Protocol):
+    """The lead's window on the clock and the operator."""
+
+    # Whether an operator takes part.
+    watched: bool
+    # The round at which the operator has said to stop.
+    stop_round: int | None
+
+    def record(self, figures: Figures) -> None: ...
+
+    def seconds(self) -> float: ...
+
+
+Laps = Generator[Request, Array, Outcome]
+
+
+class Stateful(Protocol):
+    """Restoring a state, the first one included, repeats everything after it bit for bit."""
+
+    def state(self) -> State:
+        """Return the state. The caller serializes it at once, so arrays need no copy."""
+
+    def restore(self, state: State) -> None:
+        """Go back to a state, on a new object or a used one. Arrays arrive writable."""
+
+
+class Worker(Stateful, Protocol):
+    def answer(self, op: str, round: int, values: Array) -> Array:
+        """Return a flat array, of the same length in every agent.
+
+        `values` is read-only. Raises RemoteError for an op or a length that the method lacks.
+        """
+
+
+class Lead(Stateful, Protocol):
+    def run(self) -> Laps:
+        """Yield requests, and be sent the returned iterate or the totals of each."""

@@ -1,0 +1,77 @@
+"""The public part of a problem: what every party must agree on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .kinds import Array
+
+METHODS = ("halpern", "km", "ism", "psm", "consensus")
+MOST_AGENTS = 200
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The step sizes scale / (n + 1)^power, from n = 0."""
+
+    scale: float
+    power: float = 0.0
+
+    def at(self, n: int) -> float:
+        return float(self.scale / (n + 1) ** self.power)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """When a run ends. `rounds` asks for exactly that many and turns the other rules off."""
+
+    max_rounds: int = 50_000
+    rounds: int | None = None
+    seconds: float | None = None
+    tolerance: float = 1e-6
+    objective_change: float | None = None
+    residual: float | None = None
+    # Rounds between measurements of F_n and D_n under the paper's methods.
+    measure_every: int = 25
+
+    @property
+    def last_round(self) -> int:
+        return self.max_rounds if self.rounds is None else self.rounds
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """How a ring treats a party that goes silent."""
+
+    # Seconds of silence after which a neighbour counts as lost.
+    patience: float = 120.0
+    checkpoint_seconds: float = 2.0
+    # How often the local launcher starts one party again.
+    restarts: int = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """A schedule or start that is None takes the method's default."""
+
+    name: str
+    # The names of the variables, or their count.
+    variables: tuple[str, ...] | int
+    # One of METHODS, or "auto" until the scenario has chosen.
+    method: str = "auto"
+    gamma: Schedule | None = None
+    alpha: Schedule | None = None
+    # Shape (N,), or (starts, N) under the paper's methods.
+    start: Array | None = None
+    order: str = "fixed"
+    seed: int = 0
+    stop: Stop = field(default_factory=Stop)
+    recovery: Recovery = field(default_factory=Recovery)
+
+    @property
+    def size(self) -> int:
+        return self.variables if isinstance(self.variables, int) else len(self.variables)
+
+    @property
+    def first_point(self) -> Array:
+        return np.zeros(self.size) if self.start is None else self.start

@@ -1,0 +1,1 @@
+"""Optimize together without sharing data."""

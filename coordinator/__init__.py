@@ -1,0 +1,1 @@
+"""The operator, the launcher, deployment and run records."""

@@ -1,0 +1,1 @@
+"""What each observer sees, and what can be rebuilt from it."""

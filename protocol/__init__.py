@@ -1,0 +1,1 @@
+"""Messages, links, keys and masked sums. Knows no optimization."""

@@ -1,0 +1,9 @@
+"""Faults of this party, kept apart from faults of a peer."""
+
+
+class LocalError(Exception):
+    """This party cannot go on. The text is safe to show to the others."""
+
+
+class RemoteError(Exception):
+    """A peer sent something that the protocol forbids. The text never quotes the payload."""

@@ -1,0 +1,1 @@
+"""Scenario files, data readers and built-in examples."""
