@@ -21,13 +21,18 @@ _PLACES = (_BASE ** (np.arange(LIMBS) - LIMBS // 2))[:, np.newaxis]
 _INVERSE_PLACES = 1 / _PLACES
 
 
-def encode(values: NDArray[np.float64]) -> Digits:
-    """Return the signed digits of a flat array. Overflow is an error, never a clip."""
-    largest = np.abs(values).max(initial=0.0)
+def require_in_range(values: NDArray[np.float64]) -> None:
+    """Overflow is an error, never a clip."""
+    largest = np.maximum.reduce(np.abs(values), initial=0.0)
     if not largest < LARGEST:
         if np.isfinite(largest):
             raise LocalError(f"a value passed {LARGEST:.1e}, the most that a ring sum holds")
         raise LocalError("a value stopped being finite")
+
+
+def encode(values: NDArray[np.float64]) -> Digits:
+    """Return the signed digits of a flat array."""
+    require_in_range(values)
     shifted = np.trunc(_INVERSE_PLACES * values)
     shifted[:-1] -= _BASE * shifted[1:]
     return shifted.astype(np.int64)
@@ -47,8 +52,9 @@ def decode(digits: Digits) -> NDArray[np.float64]:
     """Return the floats that digits stand for. Overwrites its argument."""
     sign = 1 - 2 * (_carry_in_order(digits)[-1] >> 31)
     digits *= sign
-    total: NDArray[np.float64] = np.add.reduce(_carry_in_order(digits) * _PLACES)
-    return total * sign
+    # A running sum rounds the same way for every length of array, which np.sum does not.
+    total: NDArray[np.float64] = np.add.accumulate(_carry_in_order(digits) * _PLACES)[-1] * sign
+    return total
 
 
 def _carry_in_order(digits: Digits) -> Digits:

@@ -1,0 +1,62 @@
+"""The lead's record of figures, and its clock."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..protocol.errors import RemoteError
+from .kinds import State
+from .methods.base import Figures
+
+MOST_ROWS = 20_000
+_ROW_BYTES = 8 * len(Figures._fields)
+
+
+class History:
+    """A Journal. Past MOST_ROWS it drops every other row, so that memory stays bounded."""
+
+    def __init__(self, watched: bool, listener: Callable[[Figures], None] | None = None) -> None:
+        self.watched = watched
+        self.stop_round: int | None = None
+        self.rows: list[Figures] = []
+        self._listener = listener
+        self._began = time.monotonic()
+
+    def record(self, figures: Figures) -> None:
+        if len(self.rows) >= MOST_ROWS:
+            del self.rows[1::2]
+        self.rows.append(figures._replace(seconds=self.seconds()))
+        if self._listener:
+            self._listener(self.rows[-1])
+
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def up_to(self, last_round: int) -> list[Figures]:
+        return [row for row in self.rows if row.round <= last_round]
+
+    def state(self) -> State:
+        return {"rows": pack_rows(self.rows), "seconds": self.seconds()}
+
+    def restore(self, state: State) -> None:
+        self.rows = unpack_rows(state["rows"])
+        self._began = time.monotonic() - state["seconds"]
+
+
+def pack_rows(rows: Sequence[Figures]) -> bytes:
+    """Return the rows as little-endian doubles, with NaN for a figure that nobody measured."""
+    return np.array(rows, dtype="<f8").tobytes()
+
+
+def unpack_rows(data: bytes) -> list[Figures]:
+    if len(data) % _ROW_BYTES:
+        raise RemoteError("a history of the wrong length")
+    table = np.frombuffer(data, "<f8").reshape(-1, len(Figures._fields))
+    if not np.isfinite(table[:, [0, -1]]).all():
+        raise RemoteError("a history whose rounds or times are not finite")
+    return [
+        Figures._make([int(row[0]), *(v if math.isfinite(v) else None for v in row[1:])])
+        for row in table.tolist()
+    ]

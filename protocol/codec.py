@@ -1,0 +1,78 @@
+"""Frames: one msgpack array [version, receiver's boot id, message]."""
+
+import math
+
+import msgpack
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import LocalError, RemoteError, VersionError
+from .messages import VERSION, Id, Message
+
+MOST_ITEMS = 256
+MOST_TEXT_BYTES = 2048
+
+
+class _Frame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
+    version: int
+    to: Id
+    message: Message
+
+
+_pack = msgspec.msgpack.Encoder().encode
+
+
+def encode(to: bytes, message: Message) -> bytes:
+    return _pack((VERSION, to, message))
+
+
+def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
+    """Return (to, message). Raises RemoteError, and nothing else, for any other bytes."""
+    if len(data) > limit:
+        raise RemoteError(f"a frame over the limit of {limit} bytes")
+    try:
+        tree = msgpack.unpackb(
+            data,
+            max_array_len=MOST_ITEMS,
+            max_map_len=MOST_ITEMS,
+            max_str_len=MOST_TEXT_BYTES,
+            max_ext_len=0,
+        )
+    except Exception:  # msgpack's errors share no narrower class
+        raise RemoteError("a frame that is not msgpack within the limits") from None
+    if type(tree) is list and tree and type(tree[0]) is int and tree[0] != VERSION:
+        raise VersionError(tree[0])
+    try:
+        frame = msgspec.convert(tree, _Frame, builtin_types=(bytes,))
+    except msgspec.ValidationError:
+        raise RemoteError("a frame that is no message of the protocol") from None
+    return frame.to, frame.message
+
+
+def _is_finite(values: NDArray[np.float64]) -> bool:
+    # The dot product is the quickest test, but large finite values overflow it.
+    return math.isfinite(values.dot(values)) or bool(np.isfinite(values).all())
+
+
+def require_finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    if not _is_finite(values):
+        raise LocalError("a value stopped being finite")
+    return values
+
+
+_DOUBLE = np.dtype("<f8")
+
+
+def pack_floats(values: NDArray[np.float64]) -> bytes:
+    return require_finite(values).astype(_DOUBLE, copy=False).tobytes()
+
+
+def unpack_floats(data: bytes) -> NDArray[np.float64]:
+    """Return a read-only view of finite doubles."""
+    if len(data) % 8:
+        raise RemoteError("values of the wrong length")
+    values = np.frombuffer(data, _DOUBLE)
+    if not _is_finite(values):
+        raise RemoteError("values that are not finite")
+    return values

@@ -1,0 +1,105 @@
+"""Every message on the wire. docs/protocol.md is the specification."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+VERSION = 1
+ID_BYTES = 16
+NOBODY = bytes(ID_BYTES)
+
+Id = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Terms = dict[str, str]
+
+
+class Failure(Struct, frozen=True, array_like=True):
+    """Why the run is over, in words that hold no private data."""
+
+    culprit: str
+    cause: str
+
+    def __str__(self) -> str:
+        text = f"{self.culprit} {self.cause}"
+        return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+class _Message(Struct, frozen=True, array_like=True, forbid_unknown_fields=True):
+    pass
+
+
+class Beat(_Message, frozen=True, tag="beat"):
+    """The sender is alive, and this is its state. Goes both ways on every link."""
+
+    boot: Id
+    count: Count
+    # The latest count that the sender has heard from the receiver.
+    heard: Count
+    epoch: Id
+    # The latest lap of that epoch that the sender has taken.
+    lap: Count
+    finished: bool
+    failure: Failure | None
+
+
+class Hello(_Message, frozen=True, tag="hello"):
+    """Proposes an epoch. Each agent adds a nonce and strikes out the checkpoints that it lacks."""
+
+    epoch: Id
+    terms: Terms
+    nonces: list[Id]
+    checkpoints: list[Id]
+
+
+class Start(_Message, frozen=True, tag="start"):
+    """Opens the epoch, from a checkpoint or from the beginning."""
+
+    epoch: Id
+    nonces: list[Id]
+    checkpoint: Id | None
+
+
+class Broken(_Message, frozen=True, tag="broken"):
+    """An agent is not in this epoch, so the first agent must propose another."""
+
+    epoch: Id
+
+
+class Lap(_Message, frozen=True, tag="lap"):
+    """One request on its way round the ring."""
+
+    epoch: Id
+    number: Count
+    op: str
+    round: Count
+    # Little-endian doubles.
+    values: bytes
+    # The masked sum so far; empty in a relay.
+    partial: bytes
+    # Whether to write a checkpoint before answering.
+    save: bool
+
+
+class Finish(_Message, frozen=True, tag="finish"):
+    epoch: Id
+    result: bytes
+
+
+class Report(_Message, frozen=True, tag="report"):
+    """From the first agent to the operator: rows of totals and, at the end, the result."""
+
+    epoch: Id
+    terms: Terms
+    rows: bytes
+    result: bytes | None
+
+
+class Verdict(_Message, frozen=True, tag="verdict"):
+    """From the operator: the first round that it has no row for, and the round to stop at."""
+
+    epoch: Id
+    next_round: Count
+    stop_round: Count | None
+
+
+Message = Beat | Hello | Start | Broken | Lap | Finish | Report | Verdict
