@@ -1,0 +1,83 @@
+"""Import the objects that an agent names, apart from every other agent's modules."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import PathFinder
+from pathlib import Path
+from types import ModuleType
+
+from ..agents.errors import InputError
+from .messages import unknown
+
+
+class UserCode:
+    """Modules in `folder` come first, and are in sys.modules only while they are imported."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._modules: dict[str, ModuleType] = {}
+
+    def load(self, reference: object) -> object:
+        """Return the object named "module:name"; a live object is returned as it is."""
+        if not isinstance(reference, str):
+            return reference
+        module, _, name = reference.partition(":")
+        try:
+            with self._own_modules(module.partition(".")[0]):
+                found: object = importlib.import_module(module)
+        except (Exception, SystemExit) as error:
+            raise InputError(self._failure(module, error)) from error
+        for part in name.split("."):
+            if not hasattr(found, part):
+                names = [known for known in dir(found) if not known.startswith("_")]
+                raise InputError(f"{module}: {unknown('name', part, names)}")
+            found = getattr(found, part)
+        return found
+
+    def _is_local(self, top: str) -> bool:
+        spec = PathFinder.find_spec(top, [str(self._folder)])
+        if spec is None or spec.has_location:
+            return spec is not None
+        # A plain folder is a package only where no real module has its name.
+        return getattr(sys.modules.get(top), "__file__", None) is None
+
+    @contextmanager
+    def _own_modules(self, top: str) -> Iterator[None]:
+        importlib.invalidate_caches()
+        shadowed = {name.partition(".")[0] for name in self._modules}
+        if self._is_local(top):
+            shadowed.add(top)
+        hidden = {
+            name: sys.modules.pop(name)
+            for name in list(sys.modules)
+            if name.partition(".")[0] in shadowed
+        }
+        before = set(sys.modules)
+        sys.modules.update(self._modules)
+        sys.path.insert(0, str(self._folder))
+        # Cached bytecode would litter the folder, and can hide an edit made within a second.
+        no_bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        try:
+            yield
+        finally:
+            sys.dont_write_bytecode = no_bytecode
+            sys.path.remove(str(self._folder))
+            added = set(sys.modules) - before
+            local = {name for name in added if "." not in name and self._is_local(name)}
+            for name in added:
+                if name.partition(".")[0] in local:
+                    self._modules[name] = sys.modules.pop(name)
+            sys.modules.update(hidden)
+
+    def _failure(self, module: str, error: BaseException) -> str:
+        from traceback import extract_tb
+
+        if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
+            return f"no module {module!r} in {self._folder} or on Python's path"
+        frames = extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename).is_relative_to(self._folder)]
+        own = [frame for frame in own if frame.filename != __file__]
+        place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+        return f"importing {module!r} failed{place}: {type(error).__name__}: {error}"
