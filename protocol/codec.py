@@ -27,12 +27,10 @@ def encode(to: bytes, message: Message) -> bytes:
     return _pack((VERSION, to, message))
 
 
-def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
-    """Return (to, message). Raises RemoteError, and nothing else, for any other bytes."""
-    if len(data) > limit:
-        raise RemoteError(f"a frame over the limit of {limit} bytes")
+def unpack_limited(data: bytes) -> object:
+    """Unpack a peer's msgpack, within limits on every declared length."""
     try:
-        tree = msgpack.unpackb(
+        return msgpack.unpackb(
             data,
             max_array_len=MOST_ITEMS,
             max_map_len=MOST_ITEMS,
@@ -40,7 +38,14 @@ def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
             max_ext_len=0,
         )
     except Exception:  # msgpack's errors share no narrower class
-        raise RemoteError("a frame that is not msgpack within the limits") from None
+        raise RemoteError("bytes that are not msgpack within the limits") from None
+
+
+def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
+    """Return (to, message). Raises RemoteError, and nothing else, for any other bytes."""
+    if len(data) > limit:
+        raise RemoteError(f"a frame over the limit of {limit} bytes")
+    tree = unpack_limited(data)
     if type(tree) is list and tree and type(tree[0]) is int and tree[0] != VERSION:
         raise VersionError(tree[0])
     try:

@@ -1,0 +1,38 @@
+"""Who is on the ring, and where one party sits."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+
+import msgspec
+
+from .keys import PublicKey, SecretKey
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    key: PublicKey
+    # host:port to dial.
+    address: str
+
+
+@dataclass(frozen=True)
+class Roster:
+    # In ring order.
+    agents: tuple[Member, ...]
+    operator: Member | None = None
+
+    def digest(self) -> str:
+        """Covers the agents' names, keys and order. Addresses may differ from host to host."""
+        listing = [(member.name, str(member.key)) for member in self.agents]
+        return sha256(msgspec.msgpack.encode(listing)).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Seat:
+    roster: Roster
+    # Index into roster.agents, or None for the operator.
+    position: int | None
+    secret: SecretKey
+    # host:port to listen on, or the descriptor of a socket that already listens.
+    listen: str | int

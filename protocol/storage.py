@@ -1,0 +1,77 @@
+"""Files that only their owner reads, written whole or not at all."""
+
+import io
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+
+_ARRAY, _OTHER = 1, 2
+
+
+def pack_tree(tree: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
+    """Return msgpack for plain values and NumPy arrays; `other` packs anything else."""
+
+    def extend(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            buffer = io.BytesIO()
+            np.save(buffer, value, allow_pickle=False)
+            return msgpack.ExtType(_ARRAY, buffer.getvalue())
+        if other is None:
+            raise TypeError(f"cannot store a {type(value).__name__}")
+        return msgpack.ExtType(_OTHER, other(value))
+
+    packed: bytes = msgpack.packb(tree, default=extend)
+    return packed
+
+
+def unpack_tree(data: bytes, other: Callable[[bytes], Any] | None = None) -> Any:
+    def restore(code: int, payload: bytes) -> Any:
+        if code == _OTHER and other:
+            return other(payload)
+        return np.load(io.BytesIO(payload), allow_pickle=False)
+
+    return msgpack.unpackb(data, ext_hook=restore)
+
+
+def write_atomically(path: Path, data: bytes, *, mode: int = 0o600, durable: bool = True) -> None:
+    """A reader sees the old file or the new one; with `durable`, also after a power cut."""
+    draft = path.with_name(f".{path.name}.tmp")
+    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+        file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+    draft.replace(path)
+    if durable:
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+class Shelf:
+    """A private folder of named byte strings."""
+
+    def __init__(self, folder: Path, *, durable: bool = True) -> None:
+        self.folder = folder
+        self._durable = durable
+
+    def names(self) -> list[str]:
+        return sorted(path.name for path in self.folder.glob("[!.]*"))
+
+    def read(self, name: str) -> bytes:
+        return (self.folder / name).read_bytes()
+
+    def write(self, name: str, data: bytes) -> None:
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_atomically(self.folder / name, data, durable=self._durable)
+
+    def remove(self, name: str) -> None:
+        (self.folder / name).unlink(missing_ok=True)
