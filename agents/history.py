@@ -25,11 +25,14 @@ class History:
         self._began = time.monotonic()
 
     def record(self, figures: Figures) -> None:
+        self.keep(figures._replace(seconds=self.seconds()))
+
+    def keep(self, row: Figures) -> None:
         if len(self.rows) >= MOST_ROWS:
             del self.rows[1::2]
-        self.rows.append(figures._replace(seconds=self.seconds()))
+        self.rows.append(row)
         if self._listener:
-            self._listener(self.rows[-1])
+            self._listener(row)
 
     def seconds(self) -> float:
         return time.monotonic() - self._began

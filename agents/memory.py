@@ -26,6 +26,7 @@ class AgentError(Exception):
     def __init__(self, index: int) -> None:
         super().__init__(f"agent {index + 1} failed")
         self.index = index
+        self.history: list[Figures] = []
 
 
 def run_in_memory(
@@ -60,10 +61,14 @@ def run_in_memory(
         return end.value, history.up_to(end.value.rounds)
     except LocalError as error:
         raise AgentError(workers[0][0]) from error
+    except AgentError as error:
+        error.history = history.rows
+        raise
 
 
 def _lap(workers: list[tuple[int, Worker]], request: Request) -> Array:
     op, round, values, _ = request
+    require_finite(values)
     answers = []
     for index, worker in workers:
         try:

@@ -43,3 +43,9 @@ def step_warnings(settings: Settings) -> list[str]:
         for holds, name, need in conditions
         if not holds
     ]
+
+
+def ring_warnings(settings: Settings, agents: int) -> list[str]:
+    """Return all that a user should hear before a run."""
+    two = "in a ring of two a sum hides nothing: the total less one's own share is the other's"
+    return step_warnings(settings) + ([two] if agents == 2 else [])

@@ -121,13 +121,14 @@ class StepLead:
         objective = None if totals[4] else totals[3]
         if both and not totals[6]:
             before = totals[5]
+        change = None if before is None or objective is None else abs(before - objective)
         figures = Figures(
             n,
             objective,
             residual=totals[0],
             violation=math.sqrt(max(totals[1], 0.0)),
             relative_violation=totals[2],
-            objective_change=None if None in (before, objective) else abs(before - objective),
+            objective_change=change,
         )
         self._first, self._latest = self._first or figures, figures
         self._journal.record(figures)
@@ -154,5 +155,9 @@ class StepLead:
             Figures(*row) if row else None for row in state["figures"]
         )
         # A resumed run may have a stricter rule than the one that kept this point.
-        if self._settled and self._first and not has_settled(self._settled, self._first, self._stop):
+        if (
+            self._settled
+            and self._first
+            and not has_settled(self._settled, self._first, self._stop)
+        ):
             self._settled = None
