@@ -1,0 +1,125 @@
+"""The operator: gathers totals from the first agent and applies the stopping rule.
+
+It is no hop of the ring, holds no private data, and keeps no state that a restart would lose.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from ..agents.agreement import frame_limit, public_terms
+from ..agents.history import History, unpack_rows
+from ..agents.methods.settling import has_settled
+from ..agents.process import Observer
+from ..agents.settings import Settings
+from ..agents.summary import Ending, unpack_summary
+from ..protocol.agreement import differences
+from ..protocol.errors import RemoteError
+from ..protocol.links import Listener, Switchboard
+from ..protocol.messages import NOBODY, Beat, Failure, Report, Verdict
+from ..protocol.peer import Peer, Standing, beat_interval
+from ..protocol.roster import Roster, Seat
+
+
+class Operator:
+    """The logic, without sockets or clocks."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        roster: Roster,
+        send: Callable[[bytes], None],
+        observer: Observer,
+        now: float,
+    ) -> None:
+        assert roster.operator is not None
+        self.ending: Ending | None = None
+        self._name = roster.operator.name
+        self._settings, self._observer = settings, observer
+        self._terms = public_terms(settings, roster)
+        self._first = Peer(roster.agents[0].name, send, self._standing, frame_limit(settings), now)
+        self._epoch, self._history = NOBODY, History(watched=True)
+
+    def _standing(self) -> Standing:
+        ending = self.ending
+        return self._epoch, 0, bool(ending and ending.summary), ending.failure if ending else None
+
+    def receive(self, frame: bytes, now: float) -> None:
+        message = self._first.open(frame, now)
+        if isinstance(message, Beat):
+            if message.failure:
+                self._fail(message.failure)
+        elif isinstance(message, Report):
+            try:
+                self._take(message)
+            except RemoteError as error:
+                self._first.refuse(str(error))
+        elif message is not None:
+            self._first.refuse("a message that does not belong to this link")
+
+    def tick(self, now: float) -> None:
+        if fault := self._first.fault(now, self._settings.recovery.patience):
+            self._fail(fault)
+        self._first.send_beat()
+
+    def _take(self, report: Report) -> None:
+        rows = unpack_rows(report.rows)
+        if found := differences(self._terms, report.terms):
+            self._fail(Failure(self._name, f"and {self._first.name} disagree on {found}"))
+            return
+        if report.result is not None:
+            self._end(Ending(unpack_summary(report.result, self._settings), None, rows))
+            return
+        if report.epoch != self._epoch:
+            self._epoch, self._history = report.epoch, History(watched=True)
+        history = self._history
+        for row in rows:
+            if not history.rows or row.round > history.rows[-1].round:
+                history.keep(row)
+                if history.stop_round is None and has_settled(
+                    row, history.rows[0], self._settings.stop
+                ):
+                    history.stop_round = row.round
+        if history.rows:
+            latest = history.rows[-1]
+            self._first.send(Verdict(self._epoch, latest.round + 1, history.stop_round))
+            self._observer.progress(latest.round, latest)
+
+    def _fail(self, failure: Failure) -> None:
+        self._end(Ending(None, failure, self._history.rows))
+
+    def _end(self, ending: Ending) -> None:
+        if self.ending is None:
+            # The owner stores the result before the first agent is told that it may leave.
+            self._observer.end(ending)
+            self.ending = ending
+            self._first.send_beat()
+
+
+class OperatorProcess:
+    """The `make_*` methods are where the privacy audit attaches its recorders."""
+
+    def __init__(self, settings: Settings, seat: Seat) -> None:
+        self.settings, self.seat = settings, seat
+        self._interval = beat_interval(settings.recovery.patience)
+
+    def make_switchboard(self) -> Switchboard:
+        return Switchboard(self.seat.secret, frame_limit(self.settings), self._interval)
+
+    def make_link(self, board: Switchboard) -> Listener:
+        return Listener(board, self.seat.listen, self.seat.roster.agents[0])
+
+    def run(self, observer: Observer) -> Ending:
+        with closing(self.make_switchboard()) as board:
+            link = self.make_link(board)
+            next_beat = time.monotonic()
+            operator = Operator(self.settings, self.seat.roster, link.send, observer, next_beat)
+            while operator.ending is None:
+                frame, now = link.receive(), time.monotonic()
+                if frame is not None:
+                    operator.receive(frame, now)
+                if now >= next_beat:
+                    next_beat = now + self._interval
+                    operator.tick(now)
+                    link.log_events()
+            return operator.ending
