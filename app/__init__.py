@@ -1,1 +1,50 @@
-"""Optimize together without sharing data."""
+"""Optimize together without sharing data.
+
+The names in __all__ are public. They load on first use, so that an agent's process, which imports
+this package too, pays for none of them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from . import terms
+    from .agents import mappings
+    from .agents.errors import InputError
+    from .api import Agent, load, problem, solve
+    from .coordinator.records import read_run
+    from .coordinator.result import Result
+    from .scenarios.scenario import Scenario
+
+__all__ = [
+    "Agent",
+    "InputError",
+    "Result",
+    "Scenario",
+    "load",
+    "mappings",
+    "problem",
+    "read_run",
+    "solve",
+    "terms",
+]
+
+_HOMES = {
+    "InputError": ".agents.errors",
+    "Result": ".coordinator.result",
+    "Scenario": ".scenarios.scenario",
+    "read_run": ".coordinator.records",
+}
+_MODULES = {"mappings": ".agents.mappings", "terms": ".terms"}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _MODULES:
+            return import_module(_MODULES[name], __name__)
+        if name in __all__:
+            return getattr(import_module(_HOMES.get(name, ".api"), __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
