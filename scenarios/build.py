@@ -1,11 +1,9 @@
 """Build one agent's functions and sets. Only that agent's process reads its files."""
 
-from typing import Any
-
 from ..agents.closest import Closest
 from ..agents.custom import UserFunction, UserMapping
 from ..agents.functions import FUNCTIONS
-from ..agents.part import Part
+from ..agents.part import Constraint, Part
 from ..agents.sets import SETS
 from ..agents.term import Affine, Term
 from .messages import at
@@ -39,7 +37,7 @@ def _affine(term: Operands, size: int) -> Affine:
     return Affine(size, on=term.on, matrix=term.matrix, offset=term.offset)
 
 
-def _function(term: Operands, size: int, code: UserCode) -> Any:
+def _function(term: Operands, size: int, code: UserCode) -> Term:
     if term.kind == "python":
         own = code.load(term.keys["object"])
         atom = UserFunction(own, term.size, scale=term.keys.get("scale", 1.0))
@@ -47,11 +45,11 @@ def _function(term: Operands, size: int, code: UserCode) -> Any:
     return Term(FUNCTIONS[term.kind](term.size, **term.keys), _affine(term, size))
 
 
-def _set(term: Operands, size: int) -> Any:
+def _set(term: Operands, size: int) -> Term:
     return Term(SETS[term.kind](term.size, **term.keys), _affine(term, size))
 
 
-def _constraint(term: Operands, size: int, code: UserCode) -> Any:
+def _constraint(term: Operands, size: int, code: UserCode) -> Constraint:
     if term.kind == "python":
         return UserMapping(code.load(term.keys["object"]), _affine(term, size))
     if term.kind != "closest":

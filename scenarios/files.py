@@ -64,7 +64,8 @@ def encodings(head: bytes) -> tuple[str, ...]:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        return _CODE_PAGES
+        # One stray byte in a note does not change how the header is spelt.
+        return (*_CODE_PAGES, "utf-8")
     return ("utf-8",)
 
 
@@ -95,4 +96,6 @@ def _toml_hint(text: str, error: ValueError) -> str:
         return "; write paths with / or put them in 'single quotes'"
     if any(quote in text for quote in "“”‘’"):
         return "; the file has curly quotes, and TOML needs straight ones"
+    if "\xa0" in text:
+        return "; the file has no-break spaces, and TOML needs plain ones"
     return ""

@@ -7,7 +7,7 @@ from typing import Any
 from ..agents.errors import InputError
 from ..agents.settings import MOST_AGENTS, Settings
 from . import values
-from .examples.registry import EXAMPLES
+from .examples.registry import EXAMPLES, refuse_parameters
 from .files import locate, read_toml
 from .messages import at, shown, table_of, unknown
 from .public import PUBLIC_KEYS, parse_settings, settings_tree
@@ -29,27 +29,20 @@ def load_scenario(
     name_or_path: str | Path, parameters: Mapping[str, str] | None = None
 ) -> Scenario:
     """Load a file, a folder with scenario.toml, or a built-in example, in that order."""
-    path = Path(name_or_path)
+    path, example = Path(name_or_path), EXAMPLES.get(str(name_or_path))
     try:
-        if path.is_dir() and (str(name_or_path) not in EXAMPLES or any(path.glob("scenario.toml"))):
+        if (path / "scenario.toml").exists() or (path.is_dir() and not example):
             path = path / "scenario.toml"
-        elif not path.is_file():
-            if str(name_or_path) in EXAMPLES:
-                example = EXAMPLES[str(name_or_path)]
-                if example.generate is not None:
-                    return example.generated(parameters or {})
-                path = example.folder / "scenario.toml"
-            elif not path.suffix and len(path.parts) == 1:
-                raise InputError(f"no such file, and {unknown('example', path.name, EXAMPLES)}")
+        elif example and not path.is_file():
+            return example.generated(parameters or {}) or _load_file(
+                example.folder / "scenario.toml"
+            )
+        elif not path.exists() and not path.suffix and len(path.parts) == 1:
+            raise InputError(f"no such file, and {unknown('example', path.name, EXAMPLES)}")
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    scenario = _load_file(path)
-    if parameters:
-        raise InputError(
-            f"{name_or_path}: cannot set {shown(next(iter(parameters)))}: "
-            "only generated examples, such as paper, have parameters"
-        )
-    return scenario
+    refuse_parameters(path, parameters or {})
+    return _load_file(path)
 
 
 def load_private(path: str | Path, name: str) -> AgentSpec:

@@ -105,6 +105,11 @@ def _indices(entries: Any, variables: Variables) -> Indices:
     on = np.asarray(entries, dtype=np.intp)
     if on.max() >= size:
         raise InputError(f"index {on.max()} is out of range: the indices are 0 to {size - 1}")
+    ordered = np.sort(on)
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    if twice.size:
+        name = f"index {twice[0]}" if isinstance(variables, int) else shown(variables[twice[0]])
+        raise InputError(f"{name} is listed twice")
     return on
 
 

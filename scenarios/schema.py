@@ -19,8 +19,8 @@ PRIVATE_KEYS = ("objective", "constraints", "anchor", "bound")
 FUNCTION_KEYS: dict[str, dict[str, bool]] = {
     "l1": {"weights": False},
     "sum_squares": {"weights": False},
-    "huber": {"weights": False, "delta": False},
-    "quantile": {"weights": False, "tau": False},
+    "huber": {"weights": False, "delta": True},
+    "quantile": {"weights": False, "tau": True},
     "hinge": {"weights": False, "labels": False},
     "logistic": {"weights": False, "labels": False},
     "neg_log": {"weights": False},

@@ -97,6 +97,8 @@ def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False)
             raise InputError(f"no numbers in the first {MOST_TITLE_LINES} lines")
         sample = re.sub(r'"[^"]*"', "0", lines[skip]).strip(" \r\n")
         found = [mark for mark in _SEPARATORS if mark in sample and mark != decimal]
+        if found == [" "] and not is_number(sample.partition(" ")[0]):
+            found = []
         separator = found[0] if found else ";"
         with path.open(encoding=encoding, errors="replace", newline="") as text:
             width = len(_trimmed(next(_rows(text, separator, skip), (0, []))[1]))
@@ -126,6 +128,8 @@ def _holds_data(line: str) -> bool:
         return False
     first = next(cell for cell in cells if cell)
     if all(is_number(word) for word in first.split()) or _NOT_A_HEADING.fullmatch(first):
+        return True
+    if any(re.fullmatch(r"[-+]?\d*\.\d+", word) for word in first.split()):
         return True
     # "Prices, 2024" is a title, and "x,1,2" is a faulty row.
     return any(is_number(cell) for cell in cells) and not re.search(r"[^\W\d], \S", line)
@@ -159,34 +163,35 @@ def _find_header(head: bytes, names: Sequence[str]) -> _Header:
     candidates = encodings(head)
     if all(name.isascii() for name in names):
         candidates = candidates[:1]
-    best: tuple[tuple[int, bool, int], _Header] | None = None
+    best, best_score = None, (-1, False)
     for encoding in candidates:
         lines = _head_lines(head, encoding)
         for start, line in enumerate(lines):
             if not line.strip() or line.lower().startswith(("sep=", '"sep=')):
                 continue
-            for separator in _SEPARATORS:
-                cells, length = _first_row(lines[start:], separator)
-                found = len(wanted.intersection(map(loose, cells[:MOST_COLUMNS])))
-                # A title can name the columns too, but the rows below it are not like it.
-                below = next((row for row in lines[start + length :] if row.strip()), "")
-                following = _first_row([below], separator)[0]
-                fits = len(_trimmed(following)) <= len(cells) <= len(following) + 1
-                fits = fits and any(map(is_number, following))
-                score = (found, fits, len(cells) if separator != " " else 0)
-                if best is None or score[:2] > best[0][:2] or _wider(score, start, best):
-                    best = score, _Header(encoding, separator, cells, lines[:start], start + length)
-            if best is not None and best[0][:2] == (len(wanted), True):
-                return best[1]
+            readings = [_as_header(lines, start, encoding, mark, wanted) for mark in _SEPARATORS]
+            score, header = max(readings, key=lambda reading: reading[0])
+            if score[:2] > best_score:
+                best, best_score = header, score[:2]
+            if best_score == (len(wanted), True):
+                return header
     if best is None:
         raise InputError("the file is empty")
-    return best[1]
+    return best
 
 
-def _wider(
-    score: tuple[int, bool, int], start: int, best: tuple[tuple[int, bool, int], _Header]
-) -> bool:
-    return start == len(best[1].above) and score > best[0]
+def _as_header(
+    lines: list[str], start: int, encoding: str, separator: str, wanted: set[str]
+) -> tuple[tuple[int, bool, int], _Header]:
+    """Score a line by the names in it, then by the row below it, then by its width."""
+    cells, length = _first_row(lines[start:], separator)
+    found = len(wanted.intersection(map(loose, cells)))
+    # A title can name the columns too, but no row of numbers of its width follows it.
+    below = next((line for line in lines[start + length :] if line.strip(" \t\r\n,;")), "")
+    row = _first_row([below], separator)[0]
+    fits = len(_trimmed(row)) <= len(_trimmed(cells)) <= len(row) and any(map(is_number, row))
+    width = len(cells) if separator != " " else 0
+    return (found, fits, width), _Header(encoding, separator, cells, lines[:start], start + length)
 
 
 def _match_columns(

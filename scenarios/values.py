@@ -9,6 +9,8 @@ from .messages import shown, unknown
 
 FORMAT = 1
 LONGEST_NAME = 64
+# Python calls these unprintable, but Persian words and emoji need them.
+_JOINERS = dict.fromkeys(map(ord, "\u200c\u200d"))
 
 
 def number(value: object, least: float = -math.inf, most: float = math.inf) -> float:
@@ -55,7 +57,7 @@ def text(value: object) -> str:
 
 def label(value: object, longest: int = LONGEST_NAME) -> str:
     name = text(value)
-    if len(name) > longest or not name.isprintable():
+    if len(name) > longest or not name.translate(_JOINERS).isprintable():
         raise InputError(f"a name is up to {longest} printable characters, got {shown(name)}")
     return name
 

@@ -1,6 +1,6 @@
 """The built-in examples. Each is a folder here, or a function that generates a scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -23,8 +23,15 @@ class Example:
     def folder(self) -> Path:
         return Path(__file__).parent / self.name
 
-    def generated(self, parameters: Mapping[str, str]) -> Scenario:
-        assert self.generate is not None
+    @property
+    def files(self) -> list[Path]:
+        return sorted(path for path in self.folder.iterdir() if path.is_file())
+
+    def generated(self, parameters: Mapping[str, str]) -> Scenario | None:
+        """Return the scenario, or None for an example that is a folder."""
+        if self.generate is None:
+            refuse_parameters(self.name, parameters)
+            return None
         keywords = {}
         with at(self.name):
             for key, value in parameters.items():
@@ -39,12 +46,30 @@ class Example:
             return self.generate(**keywords)
 
 
+def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
+    parameters = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as N=1000")
+        parameters[key.strip()] = value.strip()
+    return parameters
+
+
+def refuse_parameters(source: object, parameters: Mapping[str, str]) -> None:
+    if parameters:
+        raise InputError(
+            f"{source}: cannot set {shown(next(iter(parameters)))}: "
+            "only generated examples, such as paper, have parameters"
+        )
+
+
 _PAPER = {"N": "size", "I": "agents", "K": "sets", "seed": "seed"}
 
 EXAMPLES = {
     example.name: example
     for example in (
-        Example("paper", "Iiduka's weighted L1 problem, on ten agents", paper_scenario, _PAPER),
+        Example("paper", "The weighted L1 problem of Iiduka's paper", paper_scenario, _PAPER),
         Example(
             "paper-inconsistent",
             "The same with half-spaces that do not meet",
@@ -52,5 +77,11 @@ EXAMPLES = {
             _PAPER,
         ),
         Example("stackloss", "Robust regression across three plants"),
+        Example("engel", "Quantile regression of food spending across three surveys"),
+        Example("breast-cancer", "One tumour classifier across four hospitals"),
+        Example("nile", "Denoising a river's flow record that two archives share"),
+        Example("bandwidth", "Fair rates for three customers on two carriers' links"),
+        Example("dispatch", "Four generators with private costs meet one load"),
+        Example("bilevel", "A constraint that is only a mapping: x minimizes another function"),
     )
 }
