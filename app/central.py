@@ -34,6 +34,8 @@ class CentralAnswer:
     status: str
     x: Array | None
     objective: float | None
+    # The larger of Σ |f_i| at zeros and at ones: what an objective of "about 0" is measured by.
+    magnitude: float = 1.0
 
 
 def solve_central(scenario: Scenario) -> CentralAnswer:
@@ -45,9 +47,10 @@ def solve_central(scenario: Scenario) -> CentralAnswer:
     x = cp.Variable(scenario.settings.size)
     # The zero keeps x in a problem that has no term.
     costs, constraints = [0 * cp.sum(x)], []
+    probes, sizes = np.outer([0.0, 1.0], np.ones(x.size)), np.zeros(2)
     for spec in scenario.agents:
-        # Bad input gets the same message here as on the ring.
-        build_part(spec, variables)
+        # Building also gives bad input the same message here as on the ring.
+        sizes += np.nan_to_num(np.abs(build_part(spec, variables).value(probes)), posinf=0)
         private = spec.private
         for term in private.get("objective", ()):
             operands = read_operands(term, variables, spec.folder)
@@ -63,11 +66,12 @@ def solve_central(scenario: Scenario) -> CentralAnswer:
             if shifts is None:
                 return CentralAnswer(status, None, None)
             constraints += _shifted_sets(operands, x, shifts)
-    total = cp.sum(costs)
-    status = _minimize(total, constraints)
+    total, magnitude = cp.sum(costs), float(sizes.max()) or 1.0
+    # The solver's absolute tolerances would swallow a tiny objective.
+    status = _minimize(total / min(magnitude, 1.0), constraints)
     if status not in ("solved", "inaccurate"):
         return CentralAnswer(status, None, None)
-    return CentralAnswer(status, np.array(x.value), float(total.value))
+    return CentralAnswer(status, np.array(x.value), float(total.value), magnitude)
 
 
 def _refuse_code(scenario: Scenario) -> None:

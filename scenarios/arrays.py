@@ -108,7 +108,7 @@ def _read_binary(path: Path) -> Any:
     try:
         if path.suffix.lower() == ".npy":
             # Mapping refuses pickles, and a header that claims more than the file holds.
-            return np.array(np.lib.format.open_memmap(path, mode="r"))  # type: ignore[no-untyped-call]
+            return np.array(np.lib.format.open_memmap(path, mode="r"))
         from scipy import sparse
 
         with ZipFile(path) as archive:
@@ -141,13 +141,9 @@ def as_vector(array: Any, size: int, of: str) -> Array:
 
 
 def as_matrix(array: Any, columns: int, of: str) -> Any:
-    """Return a matrix with that many columns. A number stands for a multiple of the identity."""
+    """Return a matrix with that many columns. A number or a flat list is one row."""
     if array.ndim == 0:
-        if columns <= 100:
-            return float(array) * np.eye(columns)
-        from scipy import sparse
-
-        return float(array) * sparse.eye_array(columns, format="csr")
+        return np.full((1, columns), float(array))
     if array.ndim == 1:
         array = array.reshape((-1, 1) if columns == 1 else (1, -1))
     if array.ndim != 2 or array.shape[1] != columns or array.shape[0] == 0:

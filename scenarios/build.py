@@ -1,8 +1,11 @@
 """Build one agent's functions and sets. Only that agent's process reads its files."""
 
+from collections.abc import Callable
+
 from ..agents.closest import Closest
 from ..agents.custom import UserFunction, UserMapping
 from ..agents.functions import FUNCTIONS
+from ..agents.kinds import ConvexSet, Function
 from ..agents.part import Constraint, Part
 from ..agents.sets import SETS
 from ..agents.term import Affine, Term
@@ -42,11 +45,13 @@ def _function(term: Operands, size: int, code: UserCode) -> Term:
         own = code.load(term.keys["object"])
         atom = UserFunction(own, term.size, scale=term.keys.get("scale", 1.0))
         return Term(atom, _affine(term, size))
-    return Term(FUNCTIONS[term.kind](term.size, **term.keys), _affine(term, size))
+    function: Callable[..., Function] = FUNCTIONS[term.kind]
+    return Term(function(term.size, **term.keys), _affine(term, size))
 
 
 def _set(term: Operands, size: int) -> Term:
-    return Term(SETS[term.kind](term.size, **term.keys), _affine(term, size))
+    convex_set: Callable[..., ConvexSet] = SETS[term.kind]
+    return Term(convex_set(term.size, **term.keys), _affine(term, size))
 
 
 def _constraint(term: Operands, size: int, code: UserCode) -> Constraint:

@@ -138,6 +138,10 @@ def _hessian(
     value: object, folder: Path, decimal: str | None, names: tuple[str, ...], size: int, of: str
 ) -> Any:
     array = read_array(value, folder, decimal=decimal, columns=names, square=True)
+    if array.ndim == 0:
+        return float(array)
+    if array.ndim == 1 and size > 1:
+        raise InputError(f"expected {size} rows of {size}; for a diagonal, use sum_squares")
     hessian = as_matrix(array, size, of)
     if hessian.shape[0] != size:
         raise InputError(f"expected {size} rows ({of}), got {hessian.shape[0]}")

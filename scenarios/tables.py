@@ -14,7 +14,7 @@ from ..agents.errors import InputError
 from ..agents.kinds import Array
 from .files import encodings, reading
 from .messages import shown, unknown
-from .numerals import NumberGrid, is_number
+from .numerals import MOST_NUMBERS, NumberGrid, is_number
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -77,6 +77,7 @@ def read_table(
             raise InputError(f"more than the limit of {MOST_COLUMNS:,} columns")
         picks = _match_columns(header, names, optional, hints or {})
         _refuse_data_above(header)
+        _refuse_oversize(path, len(picks), header.last_line)
         grid = NumberGrid([header.cells[index].strip() for index in picks.values()], decimal)
         with path.open(encoding=header.encoding, errors="replace", newline="") as lines:
             rows = _rows(lines, header.separator, header.last_line)
@@ -103,6 +104,7 @@ def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False)
         with path.open(encoding=encoding, errors="replace", newline="") as text:
             width = len(_trimmed(next(_rows(text, separator, skip), (0, []))[1]))
             text.seek(0)
+            _refuse_oversize(path, width, skip)
             grid = NumberGrid(width, decimal, infinite=infinite)
             _fill(grid, _rows(text, separator, skip), width, None)
         above = [line for line in lines[:skip] if line.strip()]
@@ -114,6 +116,20 @@ def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False)
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(_HEAD_BYTES)
+
+
+def _refuse_oversize(path: Path, width: int, skip: int) -> None:
+    """Count lines first, which is much faster than meeting the limit while parsing."""
+    if path.stat().st_size <= MOST_NUMBERS:
+        return
+    with path.open("rb") as file:
+        blocks = iter(lambda: file.read(_HEAD_BYTES), b"")
+        rows = sum(block.count(b"\n") for block in blocks) - skip
+    if rows * width > MOST_NUMBERS:
+        raise InputError(
+            f"{rows:,} lines of {width:,} columns are more than the limit of "
+            f"{MOST_NUMBERS:,} numbers"
+        )
 
 
 def _head_lines(head: bytes, encoding: str) -> list[str]:
@@ -264,11 +280,12 @@ def _fill(
     exact = width - 1 in ignored
     numbers: list[int] = []
     block: list[str] = []
-    length = None
+    first: list[str] = []
     last: tuple[int, list[str]] | None = None
     for last in rows:
         number, cells = last
-        length = length or len(cells)
+        first = first or cells
+        length = len(first)
         if len(cells) != width or (exact and length != width):
             slipped = exact and len(cells) != length
             if len(cells) < width or len(_trimmed(cells)) > width or slipped:
@@ -283,7 +300,7 @@ def _fill(
     if numbers:
         grid.add(numbers, block)
     for index in ignored:
-        if _SUMMARY.fullmatch(last[1][index].strip()):
+        if _SUMMARY.fullmatch(last[1][index].strip()) and last[1][index] != first[index]:
             raise InputError(
                 f"row {last[0]}, column {index + 1}: {shown(last[1][index])} marks a summary, "
                 "not an observation; remove the row"

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...agents.errors import InputError
 from ..messages import at, shown, unknown
 from ..scenario import Scenario
+from .function_space import function_space_scenario
 from .paper import paper_scenario
 
 
@@ -75,6 +76,12 @@ EXAMPLES = {
             "The same with half-spaces that do not meet",
             partial(paper_scenario, consistent=False),
             _PAPER,
+        ),
+        Example(
+            "function-space",
+            "A function in L²[0, 1], on a grid of N cells",
+            function_space_scenario,
+            {"N": "size"},
         ),
         Example("stackloss", "Robust regression across three plants"),
         Example("engel", "Quantile regression of food spending across three surveys"),

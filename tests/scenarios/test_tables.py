@@ -44,6 +44,7 @@ SAME = {
     "sep line": "sep=;\n" + GERMAN,
     "header spelling": CLEAN.replace("airflow,loss", " Air Flow , LOSS"),
     "header on two lines": CLEAN.replace("airflow", '"air\nflow"'),
+    "a category named total": CLEAN.replace("Köln", "total").replace("Bern", "total"),
     "other order": "loss,airflow\n1200,1.5\n4,-2.25",
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "point thousands": GERMAN.replace("1200", "1.200"),
@@ -127,6 +128,9 @@ def test_limits(tmp_path, monkeypatch):
         read(tmp_path, "airflow,loss" + ",x" * 10_000 + "\n")
     monkeypatch.setattr(numerals, "MOST_NUMBERS", 3)
     with pytest.raises(InputError, match="limit of 3 numbers"):
+        read(tmp_path, CLEAN)
+    monkeypatch.setattr(tables, "MOST_NUMBERS", 3)
+    with pytest.raises(InputError, match="2 lines of 2 columns"):
         read(tmp_path, CLEAN)
 
 
