@@ -9,7 +9,7 @@ import typer
 
 from .agents.errors import InputError
 
-_COMMANDS = ("run",)
+_COMMANDS = ("run", "keygen", "deploy", "agent", "operator")
 
 
 def _show_version(asked: bool) -> None:

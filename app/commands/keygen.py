@@ -1,0 +1,45 @@
+"""`proxring keygen`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..agents.errors import InputError
+
+
+def command(
+    folder: Annotated[Path, Argument(metavar="DIR", help="This party's folder.")] = Path(),
+    address: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Where the others reach this party.")
+    ] = None,
+    name: Annotated[str | None, Option(help="This agent's name; by default the folder's.")] = None,
+    operator: Annotated[bool, Option("--operator", help="Print the operator's entry.")] = False,
+    show: Annotated[bool, Option("--show", help="Use the key that DIR holds already.")] = False,
+) -> None:
+    """Make a party's secret key. Print its public key or, with --address, its ring file entry."""
+    from ..coordinator.addresses import dial_address
+    from ..coordinator.keyfile import read_key, write_key
+    from ..coordinator.ringfile import OPERATOR, entry_text
+    from ..protocol.keys import SecretKey
+    from ..protocol.roster import Member
+    from ..scenarios.messages import at
+    from ..scenarios.values import label
+
+    if operator and name is not None:
+        raise InputError("the operator has no --name")
+    if address is None and name is not None:
+        raise InputError("--name goes into an entry for the ring file, which needs --address too")
+    secret = read_key(folder) if show else SecretKey.generate()
+    text = f"{secret.public}\n"
+    if address is not None:
+        with at("--name"):
+            name = OPERATOR if operator else label(folder.resolve().name if name is None else name)
+        with at("--address"):
+            member = Member(name, secret.public, dial_address(address))
+        text = entry_text(member, is_operator=operator)
+    if not show:
+        path = write_key(folder, secret)
+        print(f"Wrote {path}, which stays with you. Send the others only this:", file=sys.stderr)
+    print(text, end="")
