@@ -15,7 +15,7 @@ from ..protocol.sums import MOST_VALUES_A_LAP, MaskedSums
 from .checkpoints import Checkpoints
 from .history import History, pack_rows
 from .kinds import Array, State
-from .methods.base import RELAY, Laps, Outcome, Worker
+from .methods.base import RELAY, Laps, Lead, Outcome, Worker
 from .methods.catalog import make_lead
 from .settings import Settings
 from .summary import pack_summary, summarize, unpack_summary
@@ -116,10 +116,13 @@ class FirstAgentRole(AgentRole):
         self.history = History(watched)
         self.round = 0
 
+    def make_lead(self) -> Lead:
+        return make_lead(self.settings, self._agents, self.history)
+
     def _restore(self, state: State | None) -> None:
         super()._restore(state)
         self.history = History(self.history.watched)
-        self._lead = make_lead(self.settings, self._agents, self.history)
+        self._lead = self.make_lead()
         self._laps_made = self._payload_bytes = 0
         if state:
             self._lead.restore(state["lead"])

@@ -40,7 +40,7 @@ class MaskedSums:
     def __init__(
         self, position: int, secret: SecretKey, keys: Sequence[PublicKey], salt: bytes
     ) -> None:
-        streams = {
+        self._streams = streams = {
             partner: _stream(derive(secret.agree(keys[partner]), "mask stream", salt))
             for partner in partners(position, len(keys))
         }
@@ -72,6 +72,12 @@ class MaskedSums:
 
     def unmask(self, digits: Digits) -> None:
         digits -= self._noise(self._own)
+
+    def shared_with(self, partner: int) -> Digits:
+        """Return the last sum's mask that a partner knows too, for the privacy audit."""
+        if partner not in self._streams:
+            return np.zeros((LIMBS, self._length // BYTES_PER_VALUE), np.int64)
+        return self._noise([self._streams[partner]])
 
     def total(self, partial: bytes) -> NDArray[np.float64]:
         """Return the totals of the sum that this, the first agent, began last."""
