@@ -1,0 +1,247 @@
+"""One agent's rows of the iteration."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ....protocol.errors import RemoteError
+from ....protocol.fixedpoint import LARGEST
+from ...kinds import Array, State
+from ...part import Part
+from ...settings import Settings
+from ..base import DENSE_LIMIT
+from . import certificates, metric, ops
+from .blocks import make_blocks
+from .rows import Rows
+
+_ARRAYS = ("spans", "first_weights", "weights", "v", "y", "anchor", "anchor_y")
+_NUMBERS = ("worth", "t", "age", "first_residual")
+_ORDERS = len(ops.Orders._fields)
+
+
+class Worker:
+    """Holds v, and y = prox(v) with the step t / (worth · weight) in each row.
+
+    Vectors over the variables are summed in multiples of `spans`, their natural sizes.
+    """
+
+    def __init__(self, settings: Settings, part: Part) -> None:
+        self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
+        self._arrange(False)
+        empty = np.empty(0)
+        self.spans = self.first_weights = self.weights = self._steps = empty
+        self.v = self.y = self.anchor = self.anchor_y = empty
+        self.worth = self.t = 1.0
+        # Rounds since the last restart, and ‖G‖² in the first of them.
+        self.age, self.first_residual = 0, 0.0
+        self._coupled = np.empty(0, np.intp)
+        size = self._size
+        # For each op: its handler, and the number of its values where that is fixed.
+        self._setup: dict[str, tuple[Callable[[Array], Array], int | None]] = {
+            ops.SURVEY: (self._survey, 1),
+            ops.SCALE: (lambda spans: metric.imbalance(self._rows, spans), size),
+            ops.GAUGE: (lambda pair: metric.gauge(self._rows, *pair.reshape(2, -1)), 2 * size),
+            ops.WEIGH: (lambda pair: metric.weigh(self._rows, *pair.reshape(2, -1)), 2 * size),
+            ops.BEGIN: (self._begin, 2 * size + 2),
+        }
+        self._handlers = self._setup | {
+            ops.MATRIX: (self._matrix, None),
+            ops.WHITEN: (self._whiten, None),
+            ops.PRODUCT: (self._product, size),
+            ops.STEP: (self._step, size + _ORDERS),
+            ops.REWEIGH: (self._reweigh, size),
+            ops.CONFIRM: (self._confirm, size + _ORDERS),
+            ops.MEASURE: (self._measure, size),
+            ops.SEPARATE: (self._separate, size + 1),
+            ops.RECEDE: (self._recede, size),
+        }
+
+    def answer(self, op: str, round: int, values: Array) -> Array:
+        handler, length = (self._handlers if self.spans.size else self._setup).get(op, (None, None))
+        if handler is None:
+            raise RemoteError("a request that consensus lacks, or that comes before its set-up")
+        if length not in (None, values.size):
+            raise RemoteError("values of the wrong length")
+        return handler(values)
+
+    def state(self) -> State:
+        state = {name: getattr(self, name) for name in _ARRAYS + _NUMBERS}
+        return state | {"planes_as_rows": self._planes_as_rows}
+
+    def restore(self, state: State) -> None:
+        if state["planes_as_rows"] != self._planes_as_rows:
+            self._arrange(state["planes_as_rows"])
+        for name in _ARRAYS + _NUMBERS:
+            setattr(self, name, state[name])
+        self._steps = self.t / (self.worth * self.weights)
+
+    def _arrange(self, planes_as_rows: bool) -> None:
+        self._planes_as_rows = planes_as_rows
+        self._rows = Rows(self._size, make_blocks(self._part, planes_as_rows=planes_as_rows))
+
+    def _survey(self, values: Array) -> Array:
+        self.spans = np.empty(0)
+        if bool(values[0]) != self._planes_as_rows:
+            self._arrange(bool(values[0]))
+        rows = self._rows
+        masses = rows.column_sums(np.ones(rows.count), 1, matrices_only=True)
+        return np.concatenate((masses, rows.coupled()))
+
+    def _begin(self, values: Array) -> Array:
+        (spans, x), (worth, firmness) = values[:-2].reshape(2, -1), values[-2:].tolist()
+        if min(spans.min(), worth, firmness) <= 0:
+            raise RemoteError("a scale that is not positive")
+        self.spans, self.worth, self.t, self.age = spans.copy(), worth, 1.0, 0
+        self.weights = metric.first_weights(self._rows, spans, x, worth, firmness)
+        self.first_weights = self.weights
+        self._steps = self.t / (worth * self.weights)
+        self.v = self.y = self.anchor = self.anchor_y = self._rows.residual(x)
+        return np.empty(0)
+
+    def _matrix(self, values: Array) -> Array:
+        ordered = np.diff(values, prepend=-1, append=self._size) > 0
+        if values.size > DENSE_LIMIT or not ordered.all() or (values % 1).any():
+            raise RemoteError("a list of variables that is too long or out of order")
+        self._coupled = values.astype(np.intp)
+        diagonal = self._rows.column_sums(self.weights, 2) * self.spans**2
+        if not values.size:
+            return diagonal
+        gram = self._rows.gram(self.weights, self.spans, self._coupled, None)
+        return np.concatenate((diagonal, gram[np.triu_indices(values.size, 1)]))
+
+    def _whiten(self, values: Array) -> Array:
+        size = self._coupled.size
+        if not 0 < values.size == size**2:
+            raise RemoteError("values of the wrong length")
+        gram = self._rows.gram(self.weights, self.spans, self._coupled, values.reshape(size, size))
+        return gram[np.triu_indices(size)]
+
+    def _product(self, direction: Array) -> Array:
+        rows = self._rows
+        return self.spans * rows.adjoint(self.weights * rows.apply(self.spans * direction))
+
+    def _orders(self, values: Array) -> tuple[Array, ops.Orders]:
+        orders = ops.Orders._make(values[self._size :].tolist())
+        if orders.t <= 0 or orders.unit <= 0:
+            raise RemoteError("a scale that is not positive")
+        return values[: self._size], orders
+
+    def _step(self, values: Array) -> Array:
+        """Finish a round with its x, and begin the next: return AᵀW(2y − v − r)."""
+        x, orders = self._orders(values)
+        rows = self._rows
+        r = rows.residual(x)
+        check = None
+        if orders.restart:
+            self._settle(r)
+            # The multiplier (v − y) / t is kept.
+            self.v = self.anchor = self.y + (self.v - self.y) * (orders.t / self.t)
+            self.t, self.age = orders.t, 0
+            self._steps = self.t / (self.worth * self.weights)
+            self.y = self.anchor_y = rows.prox(self.v, self._steps)
+        else:
+            v = r - self.y
+            if not self.age:
+                self.first_residual = float((self.weights * v) @ v)
+            if orders.check:
+                check = self._check(x, r, orders)
+            self.age += 1
+            # v₀ + (v + 2G − v₀) j / (j + 1), in place.
+            v += v
+            v += self.v
+            v -= self.anchor
+            v *= self.age / (self.age + 1)
+            v += self.anchor
+            self.v, self.y = v, rows.prox(v, self._steps)
+        np.subtract(self.y, r, out=r)
+        r += self.y - self.v
+        r *= self.weights
+        total = rows.adjoint(r)
+        total *= self.spans
+        total /= orders.unit
+        return total if check is None else np.concatenate((total, check))
+
+    def _settle(self, r: Array) -> None:
+        """Take half a step, v + G, which ends the swing of the reflections."""
+        if self.age:
+            self.v = self.v + (r - self.y)
+            self.y, self.age = self._rows.prox(self.v, self._steps), 0
+
+    def _rounding(self, x: Array, orders: ops.Orders) -> Array:
+        sizes = self._rows.row_sums(np.abs(x), 1) + np.abs(self._rows.offset)
+        return orders.noise * sizes + orders.floor / np.sqrt(self.first_weights)
+
+    def _check(self, x: Array, r: Array, orders: ops.Orders) -> ops.Check:
+        weights, first = self.weights, self.first_weights
+        residual, slack = r - self.y, self.v - self.y
+        primal_move = self.y - self.anchor_y
+        dual_move = self.v - self.anchor - primal_move
+        error = np.abs(residual)
+        if orders.noise:
+            error = np.maximum(error - self._rounding(x, orders), 0.0)
+        dual_error, dual = weights * error, weights * slack
+        sums = (
+            (weights * residual) @ residual,
+            self.first_residual,
+            (weights * primal_move) @ primal_move,
+            (weights * dual_move) @ dual_move,
+            (first * error) @ error,
+            (first * self.y) @ self.y,
+            (dual_error / first) @ dual_error,
+            (dual / first) @ dual,
+            dual_error @ (np.abs(slack) + np.abs(r)),
+        )
+        objective = _in_range(self._rows.value(r) / self.worth)
+        return ops.Check(*(float(total) / orders.unit**2 for total in sums), *objective)
+
+    def _reweigh(self, x: Array) -> Array:
+        self._settle(self._rows.residual(x))
+        primal_move = self.y - self.anchor_y
+        dual_move = self.v - self.anchor - primal_move
+        weights = metric.adapted_weights(
+            self._rows, self.weights, self.first_weights, primal_move, dual_move
+        )
+        self.v = self.y + (self.v - self.y) * (self.weights / weights)
+        self.weights = weights
+        return np.empty(0)
+
+    def _confirm(self, values: Array) -> Array:
+        """Return Aᵀu, what each entry of it may be, and how far f(x) is from the sum of g(y)."""
+        x, orders = self._orders(values)
+        rows, scale = self._rows, self.spans / orders.unit
+        r, slack = rows.residual(x), self.v - self.y
+        rounding = self._rounding(x, orders)
+        allowance = min(100 * self._tolerance, 0.1) * np.abs(slack) + rounding
+        # A multiplier that is on its way to 0 leaves an imbalance no larger than its last move.
+        allowance += np.abs(slack - (self.anchor - self.anchor_y))
+        near = self.y + np.clip(r - self.y, -rounding, rounding)
+        disagreement = _in_range(abs(rows.value(r) - rows.value(near)) / self.worth)
+        return np.concatenate(
+            (
+                scale * rows.adjoint(self.weights * slack),
+                scale * rows.column_sums(self.weights * allowance, 1),
+                disagreement,
+            )
+        )
+
+    def _measure(self, x: Array) -> Array:
+        squares, relative = self._part.violation(x)
+        objective = _in_range(float(self._part.value(x)) / self.worth)
+        violated = not relative <= self._tolerance
+        return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), violated))
+
+    def _separate(self, values: Array) -> Array:
+        x, unit = values[:-1], values[-1]
+        if unit <= 0:
+            raise RemoteError("a scale that is not positive")
+        push, sums = certificates.separation(self._rows, self.weights, self.worth, self.v, x)
+        return np.concatenate((self.spans * push / unit, sums / unit**2))
+
+    def _recede(self, direction: Array) -> Array:
+        rows = self._rows
+        return np.array(certificates.recession(rows, self.first_weights, self.worth, direction))
+
+
+def _in_range(value: float) -> tuple[float, float]:
+    """Return the value and 0, or 0 and 1 where a ring sum cannot hold it."""
+    return (value, 0.0) if abs(value) < LARGEST else (0.0, 1.0)
