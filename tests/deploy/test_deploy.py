@@ -1,0 +1,128 @@
+"""What `proxring deploy` and the set-up job write. No Docker is needed."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from processes import proxring_command
+
+import proxring
+from proxring import Agent, InputError, terms
+from proxring.coordinator.deploy import deploy_on_loopback, deploy_with_compose
+from proxring.coordinator.image import BASE_IMAGE, DOCKERFILE
+from proxring.coordinator.keyfile import read_key
+from proxring.coordinator.party import open_party
+from proxring.coordinator.volumes import fill_volumes
+from proxring.coordinator.workspace import locked
+
+ROOT = Path(__file__).parents[2]
+STACKLOSS = ROOT / "scenarios/examples/stackloss"
+NAMES = ("plant-a", "plant-b", "plant-c", "operator")
+
+
+def services(out):
+    return yaml.safe_load((out / "docker-compose.yml").read_text())["services"]
+
+
+def test_each_folder_holds_its_own_data_and_key_only(tmp_path):
+    assert proxring_command("deploy", "stackloss", "--out", tmp_path).returncode == 0
+    found = services(tmp_path)
+    for name in NAMES:
+        private = set() if name == "operator" else {"part.toml", f"{name}.csv"}
+        folder = tmp_path / name
+        assert {path.name for path in folder.iterdir()} == {"ring.toml", "secret.key", *private}
+        assert 'name = "consensus"' in (folder / "ring.toml").read_text()
+        assert found[name]["volumes"] == [f"./{name}:/party"]
+        key = (folder / "secret.key").stat()
+        assert key.st_uid != 0
+        assert found[name]["user"] == f"${{PROXRING_USER:-{key.st_uid}:{key.st_gid}}}"
+    assert len({read_key(tmp_path / name) for name in NAMES}) == 4
+    assert not [*(tmp_path / "image").rglob("*.csv"), *(tmp_path / "image").rglob("*.key")]
+
+
+def test_the_build_context_holds_a_whole_package(tmp_path):
+    deploy_with_compose(proxring.load("stackloss"), tmp_path)
+    # Without `site` the installed proxring is out of reach, and its dependencies are not.
+    path = os.pathsep.join([str(tmp_path / "image"), *sys.path])
+    ran = subprocess.run(
+        [sys.executable, "-S", "-m", "proxring", "run", "paper", "--in-process", "--rounds", "1"],
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert ran.returncode == 0, ran.stderr
+
+
+def test_both_compose_files_build_the_same_dockerfile_on_the_same_base():
+    assert (ROOT / "Dockerfile").read_text() == DOCKERFILE
+    assert f"ARG BASE={BASE_IMAGE}\n" in DOCKERFILE
+    assert services(ROOT)["setup"]["build"]["args"]["BASE"] == f"${{PROXRING_BASE:-{BASE_IMAGE}}}"
+
+
+def test_names_stay_text(tmp_path):
+    names = ["$HOME", "${X:?}", "a\": {b: 'c'} #", "../up", "null", "No", "7", "0x7", "operator"]
+    names += ["image", "localhost", "工厂", "工場", "party-2", "A b", "a-B", "*x", "-x"]
+    agents = [Agent(name, [terms.l1()]) for name in names]
+    folders = deploy_with_compose(proxring.problem(1, agents, name="$(x)"), tmp_path, image="x:1")
+    assert list(services(tmp_path)) == [folder.name for folder in folders]
+    assert all(re.fullmatch(r"[a-z][a-z0-9-]*", folder.name) for folder in folders)
+    text = (tmp_path / "docker-compose.yml").read_text()
+    assert re.findall(r"\$\S{0,10}", text) == ["${PROXRING_"] * 2
+    for name, folder in zip(names, folders, strict=False):
+        member = open_party(folder, is_operator=False).member
+        assert (member.name, member.address) == (name, f"{folder.name}:7400")
+
+
+@pytest.mark.parametrize("count", [1, 200])
+def test_the_smallest_and_largest_ring(tmp_path, count):
+    scenario = proxring.load("paper", I=count, N=2)
+    folders = deploy_with_compose(scenario, tmp_path, operator=False, image="x")
+    assert len(services(tmp_path)) == count
+    party = open_party(folders[-1], is_operator=False)
+    assert (party.seat.position, party.ring.operator) == (count - 1, None)
+
+
+@pytest.mark.parametrize(("restarts", "policy"), [(0, "no"), (3, "on-failure:3")])
+def test_restarts_are_bounded(tmp_path, restarts, policy):
+    scenario = proxring.problem(1, [Agent("a", [terms.l1()])], recovery={"restarts": restarts})
+    deploy_with_compose(scenario, tmp_path, image="x")
+    assert services(tmp_path)["a"]["restart"] == policy
+
+
+def test_deploy_replaces_nothing_and_leaves_nothing_half_written(tmp_path):
+    source = shutil.copytree(STACKLOSS, tmp_path / "source")
+    scenario = proxring.load(source)
+    with pytest.raises(InputError, match="not empty"):
+        deploy_on_loopback(scenario, source)
+    with pytest.raises(InputError, match="--port"):
+        deploy_on_loopback(scenario, tmp_path / "out", port=65_533)
+    with pytest.raises(InputError, match="--image"):
+        deploy_with_compose(scenario, tmp_path / "out", image='x"\nprivileged: true')
+    (source / "plant-c.csv").unlink()
+    with pytest.raises(InputError, match=r"plant-c\.csv"):
+        deploy_with_compose(scenario, tmp_path / "out")
+    assert list(tmp_path.iterdir()) == [source]
+
+
+def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeypatch):
+    monkeypatch.setattr("proxring.coordinator.volumes.IMAGE_USER", (os.getuid(), os.getgid()))
+    source = shutil.copytree(STACKLOSS, tmp_path / "source")
+    volumes, results = tmp_path / "volumes", tmp_path / "results"
+    for folder in (results, *(volumes / name for name in NAMES)):
+        folder.mkdir(parents=True)
+    assert fill_volumes(source, volumes, results)
+    key = read_key(volumes / "plant-a")
+    assert not fill_volumes(source, volumes, results)
+    with (source / "plant-b.csv").open("a") as table:
+        table.write("1,2,3,4\n")
+    with locked(volumes / "plant-c/state"), pytest.raises(InputError, match="another proxring"):
+        fill_volumes(source, volumes, results)
+    assert read_key(volumes / "plant-a") == key
+    assert fill_volumes(source, volumes, results)
+    assert read_key(volumes / "plant-a") != key
+    assert (volumes / "plant-b/plant-b.csv").read_text().endswith("1,2,3,4\n")
