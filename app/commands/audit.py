@@ -1,0 +1,48 @@
+"""`proxring audit`."""
+
+import json
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
+
+
+def command(
+    scenario: ScenarioArgument,
+    victim: Annotated[str, Option(metavar="NAME", help="The agent whose secrets are sought.")],
+    method: MethodOption = None,
+    rounds: Annotated[int | None, Option(help="Listen to exactly this many rounds.")] = None,
+    honest: Annotated[
+        bool, Option("--honest", help="Observers only listen; none chooses points.")
+    ] = False,
+    fail_on_leak: Annotated[
+        bool,
+        Option(
+            "--fail-on-leak",
+            help="Exit 1 when an observer short of all other agents recovers a secret.",
+        ),
+    ] = False,
+    assignments: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a scenario on loopback, and measure what each observer recovers of one agent."""
+    from .. import display
+    from ..agents.methods.conditions import ring_warnings
+    from ..coordinator.result import EXIT_CODES
+    from ..privacy.examination import RunFailedError, examine
+    from ..privacy.recording import set_stage
+    from ..privacy.text import render
+
+    stage = set_stage(load(scenario, assignments), victim, method, rounds)
+    display.warn(ring_warnings(stage.public.settings, len(stage.names)))
+    try:
+        audit = examine(
+            stage, dishonest=not honest, announce=lambda text: print(text, file=sys.stderr)
+        )
+    except RunFailedError as error:
+        print(f"failed: {error}", file=sys.stderr)
+        sys.exit(EXIT_CODES["failed"])
+    print(json.dumps(audit.to_json(), allow_nan=False) if as_json else render(audit))
+    sys.exit(int(fail_on_leak and bool(audit.leaks)))

@@ -1,0 +1,120 @@
+"""An agent's part in a plot. Conspirators share a folder, as real ones would share a channel."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..agents.kinds import Array
+from ..agents.methods.base import RELAY, Laps, Request
+from ..agents.part import Part
+from ..agents.settings import Settings
+from ..protocol.codec import pack_floats, unpack_floats
+from ..protocol.messages import Lap
+from ..protocol.storage import Shelf, pack_tree, unpack_tree
+from . import requests
+from .facts import Outline, Public, Shape
+from .plots import Plot
+from .probing import Findings, probe
+from .steering import steer
+
+
+def brief_for(plot: Plot, public: Public, mailbox: Path) -> dict[str, Any]:
+    """Return what a conspirator is told, as plain values."""
+    return {
+        "plot": [plot.kind, sorted(plot.members)],
+        "agents": [asdict(agent) for agent in public.agents],
+        "mailbox": str(mailbox),
+    }
+
+
+def _outline(name: str, objective: list[Any], sets: list[Any]) -> Outline:
+    return Outline(name, *(tuple(Shape(**keys) for keys in terms) for terms in (objective, sets)))
+
+
+class Conspirator:
+    def __init__(self, settings: Settings, position: int, brief: dict[str, Any]) -> None:
+        agents, place = tuple(_outline(**agent) for agent in brief["agents"]), brief["place"]
+        self._public = Public(settings, agents, place)
+        self._plot = Plot(brief["plot"][0], frozenset(brief["plot"][1]))
+        self._mailbox = Shelf(Path(brief["mailbox"]), durable=False)
+        swaps = self._plot.kind != "probe"
+        self._is_before = swaps and position == (place - 1) % len(agents)
+        self._is_after = swaps and position == (place + 1) % len(agents)
+        self._steering = steer(self._public)
+        self._started = False
+
+    def part_to_use(self, part: Part) -> Part:
+        return Part(part.size) if self._plot.kind == "probe" else part
+
+    def send(self, lap: Lap) -> Lap:
+        """The victim's predecessor puts its own x in place of the ring's."""
+        if not self._is_before or (x := self._choose(lap)) is None:
+            return lap
+        self._post("original", lap.values)
+        return replace(lap, values=pack_floats(x) + lap.values[8 * x.size :])
+
+    def receive(self, lap: Lap) -> Lap:
+        """The victim's successor keeps the reply, and puts the ring's x back."""
+        if not self._is_after or (original := self._collect("original")) is None:
+            return lap
+        if lap.op == RELAY:
+            self._post("reply", [lap.round, unpack_floats(lap.values)])
+        return replace(lap, values=original)
+
+    def _choose(self, lap: Lap) -> Array | None:
+        if self._plot.kind == "steer":
+            return self._next_iterate() if lap.op == RELAY else None
+        if 0 in self._plot.members:
+            point: Array | None = self._collect("point")
+            return point
+        return np.zeros(self._public.settings.size) if requests.is_step(lap.op) else None
+
+    def _next_iterate(self) -> Array | None:
+        try:
+            if self._started:
+                return self._steering.send(self._collect("reply"))
+            self._started = True
+            return next(self._steering)
+        except StopIteration:
+            return None
+
+    def lead(self, honest: Callable[[], Laps]) -> Laps:
+        """Run the method to its end, and then ask for the total objective at chosen points."""
+        if self._plot.kind == "steer":
+            return (yield from honest())
+        meter, laps = requests.Meter(self._public.settings), honest()
+        try:
+            request = next(laps)
+            while True:
+                meter.hear(request.op, request.values)
+                request = laps.send((yield request))
+        except StopIteration as end:
+            outcome = end.value
+        search, still = (
+            probe(self._public, self._plot, Findings()),
+            self._public.settings.first_point,
+        )
+        try:
+            point = next(search)
+            while True:
+                if self._plot.kind == "split":
+                    self._post("point", point)
+                    point = still
+                totals = yield Request(meter.op, outcome.rounds, point)
+                point = search.send(meter.objective(totals))
+        except StopIteration:
+            return outcome  # type: ignore[no-any-return]
+
+    def _post(self, name: str, content: object) -> None:
+        self._mailbox.write(name, pack_tree(content))
+
+    def _collect(self, name: str) -> Any:
+        if name not in self._mailbox.names():
+            return None
+        content = unpack_tree(self._mailbox.read(name))
+        self._mailbox.remove(name)
+        return content

@@ -1,0 +1,124 @@
+"""What the audit lets every observer know: the settings, the ring's order and the terms' shapes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..agents.closest import Closest
+from ..agents.functions import FUNCTIONS
+from ..agents.kinds import Array
+from ..agents.part import Part
+from ..agents.sets import SETS
+from ..agents.settings import Settings
+from ..agents.term import Term
+
+RELAYING = ("halpern", "km", "ism")
+PLANES = ("halfspace", "hyperplane")
+_KINDS = {kind: name for name, kind in (FUNCTIONS | SETS).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A term without its numbers."""
+
+    kind: str
+    on: NDArray[np.intp]
+    rows: int
+    has_matrix: bool
+    has_offset: bool
+    # How many weights the term has; 0 where all are the default, 1.
+    weights: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """An agent without its numbers. `sets` includes the bound and the members of `closest`."""
+
+    name: str
+    objective: tuple[Shape, ...]
+    sets: tuple[Shape, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Public:
+    settings: Settings
+    # In ring order.
+    agents: tuple[Outline, ...]
+    # The victim's place in `agents`.
+    place: int
+
+    @property
+    def victim(self) -> Outline:
+        return self.agents[self.place]
+
+    @property
+    def relays(self) -> bool:
+        """Whether the method passes the iterate from agent to agent."""
+        return self.settings.method in RELAYING
+
+    @cached_property
+    def touches(self) -> NDArray[np.bool_]:
+        """For each agent and variable, whether the objective depends on it."""
+        table = np.zeros((len(self.agents), self.settings.size), bool)
+        for row, agent in zip(table, self.agents, strict=True):
+            for shape in agent.objective:
+                row[shape.on] = True
+        return table
+
+    def sharers(self, among: Iterable[int]) -> Array:
+        """Count the objectives among these agents that touch each of the victim's variables.
+
+        A variable that the victim's objective leaves out counts NaN.
+        """
+        counts = self.touches[list(among)].sum(axis=0)
+        return np.where(self.touches[self.place], counts, np.nan)
+
+    def terms_by_variable(self) -> list[list[Shape]]:
+        """For each variable, the terms of the victim's objective that touch it."""
+        shapes: list[list[Shape]] = [[] for _ in range(self.settings.size)]
+        for shape in self.victim.objective:
+            for index in shape.on:
+                shapes[index].append(shape)
+        return shapes
+
+
+def kind_of(term: Term) -> str:
+    return _KINDS.get(type(term.atom), "python")
+
+
+def weights_of(term: Term) -> Array:
+    """Return scale · weights, a linear term's scale · coefficients, or the scale alone."""
+    atom = term.atom
+    scale = getattr(atom, "scale", 1.0)
+    own = getattr(atom, "weights", getattr(atom, "coefficients", 1.0))
+    factors: Array = np.atleast_1d(scale * own).astype(float)
+    return np.empty(0) if (factors == 1).all() else factors
+
+
+def sets_of(part: Part) -> Iterator[Term]:
+    """Yield the sets as the user wrote them. A mapping of the user's own is none."""
+    for member in (*part.constraints, part.bound):
+        if isinstance(member, Closest):
+            yield from member.sets
+            yield from filter(None, [member.within])
+        elif isinstance(member, Term):
+            yield member
+
+
+def outline(name: str, part: Part) -> Outline:
+    return Outline(name, tuple(map(_shape, part.objective)), tuple(map(_shape, sets_of(part))))
+
+
+def _shape(term: Term) -> Shape:
+    affine = term.affine
+    return Shape(
+        kind_of(term),
+        np.arange(affine.size) if affine.on is None else affine.on,
+        affine.rows,
+        affine.matrix is not None,
+        affine.offset is not None,
+        weights_of(term).size,
+    )

@@ -1,0 +1,108 @@
+"""The outcome of an audit."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from .scoring import Score
+
+FORMAT = 1
+Status = Literal[
+    "no reconstruction known",
+    "tried and failed",
+    "guessable",
+    "pooled",
+    "partly recovered",
+    "recovered",
+]
+LEAKS = ("partly recovered", "recovered")
+Conduct = Literal["listening", "chosen"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The best that one observer did against one secret."""
+
+    observer: str
+    # The parties that make up the observer.
+    members: tuple[str, ...]
+    # Whether they include every agent but the victim.
+    all_others: bool
+    conduct: Conduct
+    secret: str
+    status: Status
+    # The reconstruction that did best or, for verbatim numbers, where they were found.
+    how: str | None
+    score: Score
+    blind: Score
+    # The best score without partial sums and relayed iterates.
+    totals_alone: Score
+    # Whether that is enough for this status.
+    from_totals: bool
+
+    @property
+    def is_leak(self) -> bool:
+        return self.status in LEAKS
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What the relays saw in the honest run."""
+
+    frames: int
+    bytes: int
+    # Frames that decode as a message of the protocol.
+    readable: int
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The findings are measurements of known reconstructions. None of them is a proof."""
+
+    scenario: str
+    method: str
+    victim: str
+    # In ring order.
+    agents: tuple[str, ...]
+    # The rounds that were listened to.
+    rounds: int
+    network: Traffic
+    findings: tuple[Finding, ...]
+    # How the runs with dishonest agents ended, where they ended early.
+    notes: tuple[str, ...]
+
+    @property
+    def leaks(self) -> list[Finding]:
+        """The recoveries by an observer short of all other agents."""
+        return [found for found in self.findings if found.is_leak and not found.all_others]
+
+    def finding(self, observer: str, secret: str, conduct: Conduct = "listening") -> Finding:
+        for found in self.findings:
+            if (found.observer, found.secret, found.conduct) == (observer, secret, conduct):
+                return found
+        observers = ", ".join(dict.fromkeys(found.observer for found in self.findings))
+        secrets = ", ".join(dict.fromkeys(found.secret for found in self.findings))
+        raise KeyError(
+            f"no finding for {observer!r}, {secret!r} and {conduct!r}; "
+            f"the observers are {observers}, and the secrets {secrets}"
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the object that `--json` prints."""
+        return {"format": FORMAT, "leak": bool(self.leaks), **asdict(self)}
+
+
+def assert_no_leak(audit: Audit) -> None:
+    """Fail as `--fail-on-leak` does."""
+    __tracebackhide__ = True
+    if audit.leaks:
+        lines = [f"{f.observer} ({f.conduct}): {f.secret} {f.status}, {f.how}" for f in audit.leaks]
+        raise AssertionError("\n".join([f"{audit.victim} leaks under {audit.method}:", *lines]))
+
+
+def assert_leak(audit: Audit, observer: str, secret: str) -> None:
+    """Fail unless the observer recovers some of the secret: the control for a negative result."""
+    __tracebackhide__ = True
+    listening = audit.finding(observer, secret)
+    tried = [f for f in audit.findings if (f.observer, f.secret) == (observer, secret)]
+    if not any(found.is_leak for found in tried):
+        raise AssertionError(f"{observer} did not recover {secret}: {listening.status}")

@@ -1,0 +1,141 @@
+"""A party of an audited ring: the real process, with a tape on its links and on its sums."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..agents.checkpoints import Checkpoints
+from ..agents.kinds import Array
+from ..agents.part import Part
+from ..agents.process import AgentProcess, Observer
+from ..agents.roles import AgentRole
+from ..agents.summary import Ending
+from ..coordinator import local_party
+from ..coordinator.handover import Handover
+from ..coordinator.operator import OperatorProcess
+from ..protocol import fixedpoint
+from ..protocol.links import Dialer, Link, Listener, Switchboard
+from ..protocol.messages import Lap
+from ..protocol.sums import MaskedSums
+from .conspirator import Conspirator
+from .tape import INBOUND, OTHER, OUTBOUND, SHARE, TOTAL, TapeWriter
+
+
+def replace_method(owner: object, name: str, method: Callable[..., Any]) -> None:
+    """Put `method` around a method of one object; it gets the original as its first argument."""
+    setattr(owner, name, partial(method, getattr(owner, name)))
+
+
+def _tap(link: Link, tape: TapeWriter, received: str, sent: str) -> None:
+    def send(original: Callable[[bytes], None], frame: bytes) -> None:
+        tape.write(sent, frame)
+        original(frame)
+
+    def receive(original: Callable[[int], bytes | None], flags: int = 0) -> bytes | None:
+        if (frame := original(flags)) is not None:
+            tape.write(received, frame)
+        return frame
+
+    replace_method(link, "send", send)
+    replace_method(link, "receive", receive)
+
+
+class RecordedAgent(AgentProcess):
+    """`brief` names the tape and the victim's place and, for a conspirator, the plot."""
+
+    def __init__(self, brief: dict[str, Any], *arguments: Any) -> None:
+        self._brief, self._tape = brief, TapeWriter(Path(brief["tape"]))
+        self._share: tuple[bytes, bytes] | None = None
+        self._arrived: Lap | None = None
+        self._conspirator: Conspirator | None = None
+        super().__init__(*arguments)
+
+    def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
+        if "plot" in self._brief:
+            self._conspirator = Conspirator(self.settings, self.position, self._brief)
+            part = self._conspirator.part_to_use(part)
+        role = super().make_role(part, store)
+        replace_method(role, "turn", self._turn)
+        if self._conspirator and self.position == 0:
+            replace_method(role, "make_lead", self._make_lead)
+        return role
+
+    def _make_lead(self, original: Callable[[], object]) -> object:
+        assert self._conspirator
+        lead = original()
+        replace_method(lead, "run", self._conspirator.lead)
+        return lead
+
+    def _turn(self, original: Callable[[Lap | None], Lap | bytes], lap: Lap | None) -> Lap | bytes:
+        plot, self._arrived, self._share = self._conspirator, lap, None
+        following = original(plot.receive(lap) if plot and lap else lap)
+        if isinstance(following, bytes):
+            return following
+        if self._share:
+            share, mask = self._share
+            self._tape.write(SHARE, share, following.epoch, following.number, mask)
+        return plot.send(following) if plot else following
+
+    def make_sums(self, salt: bytes) -> MaskedSums:
+        sums = super().make_sums(salt)
+
+        def add(
+            original: Callable[..., bytes], so_far: object, values: Array, told: bytes
+        ) -> bytes:
+            result = original(so_far, values, told)
+            mask = sums.shared_with(self._brief["place"]).astype("<u4")
+            self._share = values.astype(float).tobytes(), mask.tobytes()
+            return result
+
+        def total(original: Callable[[bytes], Array], returned: bytes) -> Array:
+            # Kept before the check that the masks cancel, which a curious agent need not heed.
+            assert self._arrived
+            digits = fixedpoint.from_bytes(returned).astype("int64")
+            sums.unmask(digits)
+            totals = fixedpoint.decode(digits)[:-1]
+            self._tape.write(TOTAL, totals.tobytes(), self._arrived.epoch, self._arrived.number)
+            return original(returned)
+
+        replace_method(sums, "add", add)
+        replace_method(sums, "total", total)
+        return sums
+
+    def make_links(self, board: Switchboard, now: float) -> tuple[Listener, Dialer]:
+        listener, dialer = super().make_links(board, now)
+        _tap(listener, self._tape, INBOUND, OTHER)
+        _tap(dialer, self._tape, OTHER, OUTBOUND)
+        return listener, dialer
+
+    def run(self, observer: Observer) -> Ending:
+        if self.position > 0:
+            return super().run(observer)
+        # The launcher ends the ring once all agents have finished. The first holds its word back
+        # until the operator has the last report, or that would be missing from the tape.
+        ending = super().run(Observer(observer.progress))
+        observer.end(ending)
+        return ending
+
+
+class RecordedOperator(OperatorProcess):
+    def __init__(self, brief: dict[str, Any], *arguments: Any) -> None:
+        self._tape = TapeWriter(Path(brief["tape"]))
+        super().__init__(*arguments)
+
+    def make_link(self, board: Switchboard) -> Listener:
+        link = super().make_link(board)
+        _tap(link, self._tape, OTHER, OTHER)
+        return link
+
+
+def main(
+    handover_file: Path,
+    emit: local_party.Emit,
+    agent: type[RecordedAgent] = RecordedAgent,
+    operator: type[RecordedOperator] = RecordedOperator,
+) -> None:
+    def make(handover: Handover) -> local_party.Process:
+        brief = handover.extra
+        return local_party.make_process(handover, partial(agent, brief), partial(operator, brief))
+
+    local_party.main(handover_file, emit, make)
