@@ -63,7 +63,7 @@ class Closest:
         if apart <= MEETING * _length(x):
             return within + sets
         # The search crawls where sets meet at a narrow angle; a projection onto all does not.
-        if (movement > STILL or apart <= 1e-6 * _length(x)) and _meet(within + sets, x):
+        if (movement > MEETING or apart <= 1e-6 * _length(x)) and _meet(within + sets, x):
             return within + sets
         if movement > STILL:
             x, movement = _minimize(step, x, MORE_STEPS)
@@ -102,7 +102,7 @@ def _minimize(step: Map, x: Array, limit: int) -> tuple[Array, float]:
 
 def _meet(sets: list[Term], x: Array) -> bool:
     try:
-        InnerSolver(sets).project(x, strict=True)
+        InnerSolver(sets, (0.1 * MEETING, MEETING)).project(x)
     except LocalError:
         return False
     return True
@@ -113,6 +113,6 @@ def _through(x: Array, term: Term) -> Term:
     affine, nearest = term.affine, projection(term, [])(x)
     if _length(x - nearest) <= 0.1 * MEETING * _length(x):
         return term
-    # Taken from a point of the set itself, so that x lies in the result whatever the solver's error.
+    # Taken from a point of the set itself, so that the result holds x despite any inner error.
     offset = affine.linear(x) - term.set.project(affine.apply(nearest))
     return Term(term.atom, Affine(affine.size, on=affine.on, matrix=affine.matrix, offset=offset))

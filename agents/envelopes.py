@@ -32,6 +32,19 @@ def envelope_of(atom: object) -> Envelope | None:
     return None if envelope is None else partial(envelope, atom)
 
 
+def by_differences(prox: Callable[[Array, Any], Array], v: Array, t: Any) -> Derivatives:
+    """Return the derivatives of any envelope, to about six digits, from its prox alone."""
+    cut, size = v - prox(v, t), np.abs(v).max() or 1.0
+
+    def curvature(d: Array) -> Array:
+        lengths = np.abs(d).max(axis=-1, keepdims=True) / (1e-6 * size)
+        moved = v + ratio(d, lengths)
+        change = moved - prox(moved, t) - cut
+        return np.asarray(change * (np.abs(change) > 1e-15 * size) * lengths / t)
+
+    return cut / t, curvature
+
+
 def _kink_and_slopes(g: Any) -> tuple[float | Array, Array, Array]:
     if isinstance(g, functions.Hinge):
         slope = -g.factors * g.labels

@@ -8,7 +8,6 @@ import numpy as np
 from ..protocol.errors import LocalError
 from .kinds import Array, ConvexSet
 from .newton import newton
-from .splitting import splitting
 from .stack import Guess, Problem, Stack
 from .term import Term
 
@@ -17,19 +16,21 @@ EMPTY = (
     "check its bounds, or use consensus"
 )
 STUCK = (
-    "the prox of this agent's objective did not reach its tolerance; its domain may be empty or "
-    "its data badly scaled; use consensus"
+    "the prox of this agent's objective did not reach its tolerance: its domain is empty, its "
+    "data too badly scaled, or a python prox inexact; consensus needs no such prox"
 )
-TOLERANCE = 1e-12
-# What is accepted where rounding stops a solver short, and from a user's prox.
-LOOSE_TOLERANCE = 1e-9
+# The relative residual aimed at, and the one accepted where rounding stalls the search. The aim
+# leaves room for the conditioning of raw data, which multiplies it into the error in y.
+TOLERANCES = (1e-13, 1e-9)
+# A user's prox is often iterative itself.
+USER_TOLERANCES = (1e-10, 1e-6)
 
 
 class InnerSolver:
     """Solves for each start in turn, from that start's last answer."""
 
-    def __init__(self, terms: Sequence[Term]) -> None:
-        self._terms = terms
+    def __init__(self, terms: Sequence[Term], tolerances: tuple[float, float] = TOLERANCES) -> None:
+        self._terms, self._tolerances = terms, tolerances
         # The points, multipliers and penalties of each start. Replaced, never written into.
         self.warm: list[Array] = []
 
@@ -37,19 +38,20 @@ class InnerSolver:
     def _stack(self) -> Stack:
         return Stack(self._terms)
 
-    def project(self, x: Array, strict: bool = False) -> Array:
+    def project(self, x: Array) -> Array:
         """Return the nearest point in all the sets."""
+        outside = np.zeros(x.shape[:-1], bool)
         for term in self._terms:
             r = term.affine.apply(x)
-            if (term.set.project(r) != r).any():
-                return self.solve(x, 1.0, strict)
-        return x
+            outside |= (term.set.project(r) != r).any(axis=-1)
+        return np.where(outside[..., None], self.solve(x, 1.0), x) if outside.any() else x
 
-    def solve(self, x: Array, gamma: float, strict: bool = False) -> Array:
+    def solve(self, x: Array, gamma: float) -> Array:
         # A value that is not finite is the caller's to report.
         if gamma == 0 or not np.isfinite(x).all():
             return x
         stack = self._stack
+        aim, limit = USER_TOLERANCES if stack.opaque else self._tolerances
         rows = np.asarray(x, float).reshape(-1, stack.size)
         is_warm = bool(self.warm) and len(self.warm[0]) == len(rows)
         answers = []
@@ -59,13 +61,9 @@ class InnerSolver:
                 guess = Guess(y.copy(), u.copy(), float(penalty))
             else:
                 guess = Guess(row, np.zeros(stack.rows), 1.0)
-            problem = Problem(stack, row, gamma)
             with np.errstate(all="ignore"):
-                if stack.has_envelopes:
-                    answer, error = newton(problem, guess, TOLERANCE)
-                else:
-                    answer, error = splitting(problem, guess, 0.01 * LOOSE_TOLERANCE)
-            if not error <= (TOLERANCE if strict else LOOSE_TOLERANCE):
+                answer, error = newton(Problem(stack, row, gamma), guess, aim, limit)
+            if not error <= limit:
                 raise LocalError(EMPTY if isinstance(self._terms[0].atom, ConvexSet) else STUCK)
             answers.append(answer)
         self.warm = [np.array(field) for field in zip(*answers, strict=True)]

@@ -1,10 +1,12 @@
 """The method of multipliers, with semismooth Newton steps on each augmented Lagrangian.
 
 A penalty σ gives row j the step t = γ ‖a_j‖² / σ. With the multiplier u fixed, the function
-‖y − x‖² / (2γ) + (the envelope of g at A y − b + t u) is smooth, and its minimizer gives the next u.
+‖y − x‖² / (2γ) + (the envelope of g at A y − b + t u) is smooth; its minimizer gives the next u.
 """
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +16,20 @@ from .kinds import Array
 from .stack import Guess, Problem, join
 
 WARM_STEPS = 5
-WARM_PENALTY_LIMIT = 1e10
+WARM_PENALTY_LIMIT = 1e13
 PENALTY_LIMIT = 1e20
+# Past this penalty, the kinks of a user's function stay wide enough for differences to see them.
+OPAQUE_PENALTY = 1e3
+OPAQUE_WIDTH = 1e-3
 PENALTY_GROWTH = 10.0
 UPDATES = 60
 STEPS_AN_UPDATE = 60
-LINE_STEPS = 60
+LINE_STEPS = 50
+# Steps without progress that end the search, with an acceptable answer and without one.
+PATIENCE = 10
+DESPAIR = 300
+# Without and with a user's function, whose steps cost far more.
+MOST_STEPS = {False: 2000, True: 400}
 
 
 class Step(NamedTuple):
@@ -36,9 +46,15 @@ class Step(NamedTuple):
 
 
 class Lagrangian:
-    def __init__(self, problem: Problem, u: Array, penalty: float) -> None:
+    def __init__(self, problem: Problem, y: Array, u: Array, penalty: float) -> None:
         self.problem, self.stack = problem, problem.stack
         self.steps = problem.steps / penalty
+        for block in self.stack.blocks:
+            if block.opaque and (pull := np.abs(u[block.rows]).max()) > 0:
+                widest = problem.steps[block.rows] / OPAQUE_PENALTY
+                size = np.abs(block.affine.apply(y)).max()
+                least = np.minimum(widest, OPAQUE_WIDTH * size / pull)
+                self.steps[block.rows] = np.maximum(self.steps[block.rows], least)
         self._push = self.steps * u * self.stack.nonsmooth
 
     def derivatives(self, v: Array) -> tuple[Array, list[Curvature]]:
@@ -53,9 +69,14 @@ class Lagrangian:
         try:
             d = stack.system(curvatures, gamma)(downhill)
         except (np.linalg.LinAlgError, RuntimeError):
-            d = np.full(len(y), np.nan)
+            d = np.zeros(len(y))
+        slope = -float(downhill.dot(d))
+        if not -math.inf < slope <= 0:
+            # Rounding has spoilt the system. The gradient always leads downhill.
+            d = gamma * downhill
+            slope = -float(downhill.dot(d))
         dv = stack.linear(d)
-        return Step(v, d, dv, u + stack.bend(curvatures, dv), -float(downhill.dot(d)))
+        return Step(v, d, dv, u + stack.bend(curvatures, dv), slope)
 
     def line_search(self, y: Array, step: Step) -> tuple[float, Array]:
         """Return a length near the minimum along the step, and the multiplier there.
@@ -79,42 +100,55 @@ class Lagrangian:
         return length, u
 
 
-def newton(problem: Problem, guess: Guess, tolerance: float) -> tuple[Guess, float]:
-    """Return the best answer found and its error."""
-    answer, error = _undamped(problem, guess, tolerance)
-    if error <= tolerance:
-        return answer, error
-    return _damped(problem, guess._replace(penalty=1.0), tolerance)
+def newton(problem: Problem, guess: Guess, aim: float, limit: float) -> tuple[Guess, float]:
+    """Return the best answer found and its error. One within `limit` ends a stalled search."""
+    if found := _undamped(problem, guess, aim):
+        return found
+    best, least, progress_at = guess, math.inf, 0
+    steps = islice(_damped(problem, guess.y, guess.u), MOST_STEPS[problem.stack.opaque])
+    for count, answer in enumerate(steps):
+        error = problem.error(answer.y, answer.u)
+        if _is_final(problem, answer.y, answer.y - best.y, error, aim):
+            return answer, error
+        if error < 0.5 * least:
+            progress_at = count
+        if error < least:
+            best, least = answer, error
+        if math.isnan(error) or count > progress_at + (PATIENCE if least <= limit else DESPAIR):
+            break
+    return best, least
 
 
-def _undamped(problem: Problem, guess: Guess, tolerance: float) -> tuple[Guess, float]:
+def _is_final(problem: Problem, y: Array, move: Array, error: float, aim: float) -> bool:
+    """Bad conditioning multiplies the residual, so above mere rounding y must also be still."""
+    still = 1e4 * aim * problem.size(y)
+    return error <= 0.01 * aim or (error <= aim and move.dot(move) <= still * still)
+
+
+def _undamped(problem: Problem, guess: Guess, aim: float) -> tuple[Guess, float] | None:
     """Take full steps. One is enough where the same rows are at their kinks as last time."""
     (y, u, penalty), error = guess, math.inf
     for count in range(WARM_STEPS):
-        step = Lagrangian(problem, u, penalty).step(y)
+        step = Lagrangian(problem, y, u, penalty).step(y)
         y, u, before = y + step.d, step.u, error
         error = problem.error(y, u)
-        if error <= tolerance:
+        if _is_final(problem, y, step.d, error, aim):
             if count and penalty < WARM_PENALTY_LIMIT:
                 penalty *= PENALTY_GROWTH
-            break
+            return Guess(y, u, penalty), error
         if not error < 0.5 * before:
             break
-    return Guess(y, u, penalty), error
+    return None
 
 
-def _damped(problem: Problem, guess: Guess, tolerance: float) -> tuple[Guess, float]:
-    (y, u, penalty), stack = guess, problem.stack
-    best, least = guess, math.inf
+def _damped(problem: Problem, y: Array, u: Array) -> Iterator[Guess]:
+    """Yield the end of every full step, while the iterates themselves follow the line search."""
+    stack, penalty = problem.stack, 1.0
     for _ in range(UPDATES):
-        lagrangian = Lagrangian(problem, u, penalty)
+        lagrangian = Lagrangian(problem, y, u, penalty)
         for _ in range(STEPS_AN_UPDATE):
             step = lagrangian.step(y)
-            error = problem.error(y + step.d, step.u)
-            if error < least:
-                best, least = Guess(y + step.d, step.u, penalty), error
-            if error <= tolerance or math.isnan(error):
-                return best, least
+            yield Guess(y + step.d, step.u, penalty)
             if math.sqrt(step.d.dot(step.d)) <= 1e-14 * problem.size(y):
                 y, new = y + step.d, step.u
                 break
@@ -126,6 +160,6 @@ def _damped(problem: Problem, guess: Guess, tolerance: float) -> tuple[Guess, fl
             if problem.gamma * gradient.dot(gradient) <= 0.25 * move.dot(lagrangian.steps * move):
                 break
         else:
+            # The penalty was too large to make progress, so the next one is smaller.
             penalty /= PENALTY_GROWTH**1.5
         u, penalty = new, min(penalty * PENALTY_GROWTH, PENALTY_LIMIT)
-    return best, least

@@ -9,11 +9,10 @@ from .checks import Indices, is_sparse
 from .functions import L1, Linear, SumSquares
 from .inner import InnerSolver
 from .kinds import Array, Function
+from .stack import SLICE
 from .term import Affine, Term
 
 Prox = Callable[[Array, float], Array]
-# Values in the slice of a tall matrix that is copied at one time.
-SLICE = 1 << 20
 
 
 def prox_of_sum(terms: Sequence[Term], solvers: list[InnerSolver]) -> Prox:
@@ -72,8 +71,28 @@ def _prox_of_group(terms: list[Term], solvers: list[InnerSolver]) -> Prox:
         return partial(_shifted, function, affine.offset)
     if len(terms) == 1 and isinstance(function, SumSquares) and not is_sparse(affine.matrix):
         return LeastSquares(function, affine).prox
+    for term in terms:
+        if stiffness := _stiffness(term):
+            rest = prox_of_sum([other for other in terms if other is not term], solvers)
+            centre = 0.0 if term.affine.offset is None else term.affine.adjoint(term.affine.offset)
+            return partial(_drawn_towards, rest, centre, stiffness)
     solvers.append(InnerSolver(terms))
     return solvers[-1].solve
+
+
+def _stiffness(term: Term) -> float:
+    """Return c if the term is c/2 ‖x − centre‖², and otherwise 0."""
+    atom, affine = term.atom, term.affine
+    if isinstance(atom, SumSquares) and affine.matrix is None and affine.rows == affine.size:
+        return float(atom.factors[0]) if (atom.factors == atom.factors[0]).all() else 0.0
+    return 0.0
+
+
+def _drawn_towards(
+    prox: Prox, centre: float | Array, stiffness: float, x: Array, gamma: float
+) -> Array:
+    share = 1 / (1 + gamma * stiffness)
+    return prox(share * (x + gamma * stiffness * centre), share * gamma)
 
 
 def _shifted(function: Function, offset: Array, x: Array, gamma: float) -> Array:

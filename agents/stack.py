@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .checks import is_sparse
-from .envelopes import SMOOTH, Curvature, envelope_of
+from .envelopes import SMOOTH, Curvature, by_differences, envelope_of
 from .kinds import Array, ConvexSet
 from .term import Term
 
@@ -16,9 +16,8 @@ from .term import Term
 DENSE_SIZE = 300
 # Values in the slice of a tall matrix that is copied at one time.
 SLICE = 1 << 20
-# Rounding in a sum, relative to its terms; and the largest error that it may excuse.
+# Rounding in a sum, relative to its terms.
 ROUNDING = 2e-15
-EXCUSE_LIMIT = 1e-6
 
 Solve = Callable[[Array], Array]
 
@@ -39,7 +38,10 @@ class Block:
         # Picks the block's steps from those of the stack: one a row, or one for all.
         self.steps = self.rows if term.atom.separable else top
         self.columns = slice(None) if term.affine.on is None else term.affine.on
-        self.envelope: Any = envelope_of(term.atom)
+        envelope = envelope_of(term.atom)
+        # Only the prox of an opaque atom is known.
+        self.opaque = envelope is None
+        self.envelope: Any = envelope or partial(by_differences, self.prox)
         self.smooth = type(term.atom) in SMOOTH
 
     def prox(self, v: Array, step: Any) -> Array:
@@ -85,12 +87,12 @@ class Stack:
         for term in terms:
             self.blocks.append(Block(term, self.rows))
             self.rows += term.affine.rows
-        self.has_envelopes = all(block.envelope for block in self.blocks)
+        self.opaque = any(block.opaque for block in self.blocks)
         self.row_squares = join([block.row_squares() for block in self.blocks])
         self.row_norms = np.sqrt(self.row_squares)
         affines = [term.affine for term in terms]
         self.offset = join([np.zeros(a.rows) if a.offset is None else a.offset for a in affines])
-        self.offset_sizes = np.abs(self.offset) / self.row_norms
+        self.offset_rounding = ROUNDING * np.abs(self.offset) / self.row_norms
         self.nonsmooth = join([np.full(b.affine.rows, not b.smooth) for b in self.blocks])
         dense = [a.matrix for a in affines if isinstance(a.matrix, np.ndarray)]
         # A dense system is used only where it is small, or no larger than the data.
@@ -207,9 +209,19 @@ class Problem:
 
         Both are distances in units of y, less what rounding in their terms explains.
         """
-        stack, steps = self.stack, self.steps
-        r, push = stack.linear(y) - stack.offset, steps * u
-        gaps = []
+        stack, size = self.stack, self.size(y) or 1e-300
+        r = stack.linear(y) - stack.offset
+        imbalance = y - self.x + self.gamma * stack.adjoint(u)
+        rounding = ROUNDING * self.gamma * float(np.abs(u).dot(stack.row_norms))
+        error = max(math.sqrt(imbalance.dot(imbalance)), self._gap(r, u, self.steps)) - rounding
+        # Large multipliers, as those of an empty set, hide a gap in r; shorter steps show it.
+        if rounding > (floor := 10 * ROUNDING * size):
+            error = max(error, self._gap(r, u, self.steps * (floor / rounding)))
+        return error / size
+
+    def _gap(self, r: Array, u: Array, steps: Array) -> float:
+        """Return the largest |r − prox(r + t u)| / ‖a‖, which is zero just where u ∈ ∂g(r)."""
+        stack, push, gaps = self.stack, steps * u, []
         for block in stack.blocks:
             rows, step = block.rows, steps[block.steps]
             if block.smooth and block.atom.separable:
@@ -217,9 +229,6 @@ class Problem:
                 gaps.append((step * slope - push[rows]) / (1 + step * curvature))
             else:
                 gaps.append(r[rows] - block.prox(r[rows] + push[rows], step))
-        size, pushes = self.size(y) or 1e-300, np.abs(push) / stack.row_norms
-        imbalance = y - self.x + self.gamma * stack.adjoint(u)
-        # The limit keeps the growing multipliers of an empty set from excusing its gap.
-        excuse = min(ROUNDING * pushes.sum(), EXCUSE_LIMIT * size)
-        gap = (np.abs(join(gaps)) / stack.row_norms - ROUNDING * stack.offset_sizes).max()
-        return float((np.maximum(gap, math.sqrt(imbalance.dot(imbalance))) - excuse) / size)
+        return float(
+            np.maximum.reduce(np.abs(join(gaps)) / stack.row_norms - stack.offset_rounding)
+        )
