@@ -156,7 +156,7 @@ def _l1_ball(c: sets.L1Ball, v: Array, t: float) -> Derivatives:
 
 def _simplex(c: sets.Simplex, v: Array, t: float) -> Derivatives:
     level = water_level(v, c.total)
-    return np.minimum(v, level) / t, _off_face(1.0 * (v >= level), t)
+    return np.minimum(v, level) / t, _off_face(np.where(v >= level, 1.0, 0.0), t)
 
 
 def _cone(c: sets.Cone, v: Array, t: float) -> Derivatives:
@@ -169,7 +169,7 @@ def _cone(c: sets.Cone, v: Array, t: float) -> Derivatives:
     ray, bend = np.concatenate([[-normal[0]], normal[1:]]), 0.5 * (width - height) / width
 
     def curvature(d: Array) -> Array:
-        return (bend * (d - _along(ray, d)) + (1 - bend) * _along(normal, d)) / t
+        return np.asarray(bend * (d - _along(ray, d)) + (1 - bend) * _along(normal, d)) / t
 
     return (width - height) / np.sqrt(2) / t * normal, curvature
 

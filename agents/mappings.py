@@ -38,7 +38,7 @@ def firm(mapping: Map) -> Map:
 
 def gradient_step(gradient: Map, lipschitz: float) -> Map:
     """Return Id − ∇h / L, whose fixed points minimize the convex function h."""
-    return partial(_descend, *_callables([gradient]), checks.positive("lipschitz", lipschitz))
+    return partial(_descend, _callables([gradient])[0], checks.positive("lipschitz", lipschitz))
 
 
 def prox_map(function: Any, step: float = 1.0) -> Map:

@@ -13,6 +13,7 @@ from .stack import SLICE
 from .term import Affine, Term
 
 Prox = Callable[[Array, float], Array]
+TILE_LIMIT = 1 << 15
 
 
 def prox_of_sum(terms: Sequence[Term], solvers: list[InnerSolver]) -> Prox:
@@ -67,7 +68,7 @@ def _prox_of_group(terms: list[Term], solvers: list[InnerSolver]) -> Prox:
         if affine.offset is None:
             return function.prox
         if isinstance(function, L1):
-            return partial(function.prox_about, affine.offset)
+            return Deviations(function, affine.offset).prox
         return partial(_shifted, function, affine.offset)
     if len(terms) == 1 and isinstance(function, SumSquares) and not is_sparse(affine.matrix):
         return LeastSquares(function, affine).prox
@@ -110,6 +111,25 @@ def _piece_by_piece(pieces: list[tuple[Indices | None, Prox]], x: Array, gamma: 
     return point
 
 
+class Deviations:
+    """The prox of Σ w |x − centre|: the point within γ w of x that is nearest to the centre."""
+
+    def __init__(self, function: L1, centre: Array) -> None:
+        self._plain = self._tiled = function.factors, centre
+
+    def prox(self, x: Array, gamma: float) -> Array:
+        factors, centre = self._plain
+        # NumPy is twice as fast on small arrays that it need not broadcast.
+        if x.ndim > 1 and x.size <= TILE_LIMIT:
+            if self._tiled[0].shape != x.shape:
+                self._tiled = np.resize(factors, x.shape), np.resize(centre, x.shape)
+            factors, centre = self._tiled
+        reach = factors * gamma
+        point = x - reach
+        np.maximum(point, centre, out=point)
+        return np.minimum(point, x + reach, out=point)
+
+
 class LeastSquares:
     """The prox of ½ Σ w (A x − b)² for every step, from one SVD; AᵀA would lose half the digits."""
 
@@ -126,7 +146,7 @@ class LeastSquares:
         for top in range(0, affine.rows, height):
             rows = slice(top, top + height)
             block = np.column_stack([affine.matrix[rows], offset[rows]]) * roots[rows, None]
-            reduced = np.linalg.qr(np.vstack([reduced, block]), mode="r")
+            reduced = np.asarray(np.linalg.qr(np.vstack([reduced, block]), mode="r"))
         left, values, right = np.linalg.svd(reduced[:, :-1], full_matrices=False)
         return np.where(values > 1e-15 * values[0], values, 0.0), right, reduced[:, -1] @ left
 

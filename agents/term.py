@@ -26,7 +26,9 @@ class Affine:
         self.size = checks.count("the number of variables", size)
         self.on: Indices | None = None if on is None else checks.indices("on", on, self.size)
         self.columns = self.size if self.on is None else len(self.on)
-        self.matrix = None if matrix is None else checks.matrix("matrix", matrix, self.columns)
+        self.matrix: Matrix = (
+            None if matrix is None else checks.matrix("matrix", matrix, self.columns)
+        )
         self.rows: int = self.columns if self.matrix is None else self.matrix.shape[0]
         self.offset = None if offset is None else checks.vector("offset", offset, self.rows)
 

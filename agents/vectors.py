@@ -35,7 +35,8 @@ def water_level(r: Array, total: float | Array) -> Array:
 def onto_simplex(r: Array, total: float | Array) -> Array:
     # Measured from the largest entry, a small total is not lost among large entries.
     lowered = r - r.max(axis=-1, keepdims=True)
-    return np.maximum(lowered - water_level(lowered, total), 0.0)
+    point: Array = np.maximum(lowered - water_level(lowered, total), 0.0)
+    return point
 
 
 def onto_l1_ball(r: Array, radius: float | Array) -> Array:

@@ -24,7 +24,8 @@ class Logistic(Labelled):
     def subgradient(self, r: Array) -> Array:
         margin = self.labels * r
         tail = np.exp(-np.abs(margin))
-        return -self.factors * self.labels * np.where(margin > 0, tail, 1.0) / (1 + tail)
+        chance: Array = np.where(margin > 0, tail, 1.0) / (1 + tail)
+        return -self.factors * self.labels * chance
 
 
 def _positive_root(v: Array, pull: Array) -> Array:

@@ -17,14 +17,8 @@ class L1(Weighted):
         return dot(np.abs(r), self.factors)
 
     def prox(self, r: Array, step: float | Array) -> Array:
-        return self.prox_about(0.0, r, step)
-
-    def prox_about(self, centre: float | Array, x: Array, step: float | Array) -> Array:
-        """Return the prox of Σ w |x − centre|: the point within reach nearest to the centre."""
         reach = self.factors * step
-        lowest = x - reach
-        np.maximum(lowest, centre, out=lowest)
-        return np.minimum(lowest, x + reach, out=lowest)
+        return r - clip(r, -reach, reach)
 
     def subgradient(self, r: Array) -> Array:
         return self.factors * np.sign(r)
