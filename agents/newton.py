@@ -16,7 +16,8 @@ from .kinds import Array
 from .stack import Guess, Problem, join
 
 WARM_STEPS = 5
-WARM_PENALTY_LIMIT = 1e13
+# Beyond this, rounding costs a warm start more steps than the penalty saves.
+WARM_PENALTY_LIMIT = 1e9
 PENALTY_LIMIT = 1e20
 # Past this penalty, the kinks of a user's function stay wide enough for differences to see them.
 OPAQUE_PENALTY = 1e3
