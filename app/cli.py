@@ -9,7 +9,7 @@ import typer
 
 from .agents.errors import InputError
 
-_COMMANDS = ("run", "keygen", "deploy", "agent", "operator")
+_COMMANDS = ("run", "keygen", "deploy", "agent", "operator", "reproduce", "report", "audit")
 
 
 def _show_version(asked: bool) -> None:

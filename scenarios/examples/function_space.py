@@ -64,5 +64,5 @@ def solution_on_grid(size: int) -> Array:
 def distance_to_solution(x: Array) -> float:
     """Return ‖x − x*‖ in L², from its parts within the grid's space and orthogonal to it."""
     nearest = solution_on_grid(x.size)
-    beyond = max(SOLUTION_NORM**2 - nearest @ nearest, 0.0)
+    beyond = max(SOLUTION_NORM**2 - float(nearest @ nearest), 0.0)
     return math.sqrt((x - nearest) @ (x - nearest) + beyond)

@@ -1,0 +1,1 @@
+"""Section 5 of Iiduka's paper, run again."""
