@@ -107,9 +107,8 @@ class Average:
         point = x
         if self._stacked:
             excess = np.maximum(x.dot(self._units) - self._levels, self._floors)
-            if np.count_nonzero(excess):
-                point = excess.dot(self._pulls)
-                np.subtract(x, point, out=point)
+            if x.ndim > 1 or any(excess.tolist()):
+                point = x - excess.dot(self._pulls)
         for weight, mapping in self._others:
             point = point + weight * (mapping(x) - x)
         return self._within(point)
