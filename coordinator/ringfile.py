@@ -51,11 +51,22 @@ def read_ring(path: Path) -> Ring:
         agents = tuple(_agent(entry, index) for index, entry in enumerate(entries))
         operator = None if operator_entry is None else _operator(operator_entry)
         _refuse_duplicates(agents, operator)
+        _refuse_other_files(tree.get("method"))
     settings = parse_settings(tree, str(path), path.parent)
     if settings.method == "auto":
         # Never negotiated: a neighbour could then talk the ring down to a method that leaks.
         settings = replace(settings, method="consensus")
     return Ring(settings, agents, operator)
+
+
+def _refuse_other_files(method: object) -> None:
+    """Another party wrote this file, and the start goes round the ring: it must name no data."""
+    start = method.get("start") if isinstance(method, dict) else None
+    if isinstance(start, str) and start != _START_FILE:
+        raise InputError(
+            f"[method]: start: a ring file may not name {shown(start)}, which could be private; "
+            f"list the numbers, or put them in {_START_FILE}"
+        )
 
 
 def _agent(entry: object, index: int) -> Member:
