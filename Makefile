@@ -28,3 +28,8 @@ lint: .venv/installed-lint
 .venv/installed-%: .venv/installed
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@
+
+# Needs a Docker engine and Compose. PROXRING_BASE=python:3.12-slim skips building a base image.
+.PHONY: test-compose
+test-compose: .venv/installed-test
+	$(BIN)/python -m pytest -q -m compose tests/compose

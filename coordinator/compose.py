@@ -39,6 +39,9 @@ x-party: &party
 networks:
   ring:
     internal: true
+    # Leaves the host without an address on it, so there is no gateway either.
+    driver_opts:
+      com.docker.network.bridge.inhibit_ipv4: "true"
 
 services:
 """

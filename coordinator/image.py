@@ -23,28 +23,26 @@ print(*sorted(project['dependencies']), sep='\n')" > /requirements.txt
 
 # A stage of its own, so that a change of the code installs no dependency again.
 FROM ${BASE} AS dependencies
+ENV PATH=/opt/proxring/bin:$PATH PYTHONUNBUFFERED=1
+ENTRYPOINT ["proxring"]
 COPY --from=source /requirements.txt /requirements.txt
 COPY --from=source /source/wheels /wheels
 # With wheels in ./wheels the build needs no network.
 RUN if [ -n "$(ls /wheels)" ]; then \
         printf '[global]\nno-index = true\nfind-links = /wheels\n' > /etc/pip.conf; fi \
     && python3 -m venv /opt/proxring \
-    && /opt/proxring/bin/pip install --quiet --no-cache-dir -r /requirements.txt
+    && pip install --quiet --no-cache-dir -r /requirements.txt
 
 # The examples' folders are left out: a party's container holds no other party's data.
 FROM dependencies AS package
 COPY --from=source /source /source
-RUN /opt/proxring/bin/pip install --quiet --no-deps --prefix /package /source \
+RUN pip install --quiet --no-deps --prefix /package /source \
     && find /package -path '*/scenarios/examples/*' -type d ! -name __pycache__ \
         -prune -exec rm -r {} +
 
-FROM ${BASE}
-COPY --from=dependencies /opt/proxring /opt/proxring
-COPY --from=package /package /opt/proxring
-ENV PATH=/opt/proxring/bin:$PATH PYTHONUNBUFFERED=1
+FROM dependencies
 USER 10001:10001
-ENTRYPOINT ["proxring"]
-CMD ["--help"]
+COPY --from=package /package /opt/proxring
 """
 
 
@@ -53,9 +51,9 @@ def image_files() -> dict[Path, bytes]:
     files = {Path("Dockerfile"): DOCKERFILE.encode(), Path("pyproject.toml"): _project()}
     for parts in (("proxring",), *(("proxring", name) for name in _SUBPACKAGES)):
         home = Path(str(import_module(".".join(parts)).__file__)).parent
-        for path in sorted(home.rglob("*.py")):
-            # Code outside a package is an example agent's own.
-            if (path.parent / "__init__.py").exists():
+        for path in sorted(home.rglob("[!.]*")):
+            # What lies outside a package is a cache, or an example agent's own.
+            if path.is_file() and (path.parent / "__init__.py").exists():
                 files[Path(*parts) / path.relative_to(home)] = path.read_bytes()
     return files
 
@@ -78,6 +76,11 @@ def _project() -> bytes:
             "dependencies": [need for need in installed.requires or () if "extra ==" not in need],
             "scripts": {"proxring": "proxring.cli:main"},
         },
-        "tool": {"setuptools": {"packages": {"find": {"include": ["proxring*"]}}}},
+        "tool": {
+            "setuptools": {
+                "packages": {"find": {"include": ["proxring*"]}},
+                "package-data": {"*": ["*"]},
+            }
+        },
     }
     return tomli_w.dumps(tree).encode()
