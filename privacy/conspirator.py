@@ -59,6 +59,8 @@ class Conspirator:
 
     def receive(self, lap: Lap) -> Lap:
         """The victim's successor keeps the reply, and puts the ring's x back."""
+        if self._plot.kind == "steer" and lap.op != RELAY:
+            return lap
         if not self._is_after or (original := self._collect("original")) is None:
             return lap
         if lap.op == RELAY:

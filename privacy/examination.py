@@ -185,7 +185,10 @@ class _Examiner:
     def _attempt(self, reconstruction: Reconstruction, view: View) -> _Attempt:
         secret, blind = self._secrets[reconstruction.secret], self._blind[reconstruction.secret]
         with np.errstate(all="ignore"):
-            guess = reconstruction.run(view)
+            try:
+                guess = reconstruction.run(view)
+            except np.linalg.LinAlgError:
+                guess = None
             if guess is None:
                 return _Attempt("tried and failed")
             if isinstance(guess, Pool):
@@ -207,10 +210,11 @@ class _Examiner:
     ) -> _Attempt:
         if not len(self._needles):
             return _Attempt("no reconstruction known")
+        parties: Sequence[str | None] = members or (None,)
         sightings = {
             where: numbers
             for run in runs
-            for party in members or [None]
+            for party in parties
             for where, numbers in self._search(run, party).items()
             if numbers
         }

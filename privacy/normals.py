@@ -3,6 +3,8 @@
 A plane that is active by itself pushes along its normal, so a normal is a direction that recurs.
 """
 
+import warnings
+
 import numpy as np
 
 from ..agents.kinds import Array
@@ -16,6 +18,13 @@ _PARALLEL = 1e-3
 _MOST_COMPARED = 150
 
 
+def _median(values: Array, axis: int) -> Array:
+    with warnings.catch_warnings():
+        # A line with nothing known in it gives NaN, as it should.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return np.asarray(np.nanmedian(values, axis=axis))
+
+
 def _recurring(view: View, pushes: Array, agreeing: float) -> Array | None:
     """Return the directions that most rows share, in `agreeing` of their known entries."""
     sizes = np.abs(np.nan_to_num(pushes))
@@ -24,8 +33,8 @@ def _recurring(view: View, pushes: Array, agreeing: float) -> Array | None:
     groups = []
     for push in pushes:
         large = np.abs(push) > 0.01 * np.nanquantile(np.abs(push), 0.9)
-        ratios = np.ma.median(np.ma.masked_invalid((pushes / push)[:, large]), axis=1)
-        scaled = pushes / ratios.filled(np.nan)[:, None]
+        ratios = _median((pushes / push)[:, large], axis=1)
+        scaled = pushes / ratios[:, None]
         known = np.isfinite(scaled - push)
         close = np.abs(scaled - push) <= _PARALLEL * np.nanquantile(np.abs(push), 0.9)
         alike = known.any(axis=1) & (close.sum(axis=1) >= agreeing * known.sum(axis=1))
@@ -33,7 +42,7 @@ def _recurring(view: View, pushes: Array, agreeing: float) -> Array | None:
     found, taken = [], np.zeros(len(pushes), bool)
     for alike, members in sorted(groups, key=lambda group: -len(group[1])):
         if len(members) > 1 and not (alike & taken).any():
-            found.append(np.ma.median(np.ma.masked_invalid(members), axis=0).filled(0.0))
+            found.append(np.nan_to_num(_median(members, axis=0)))
             taken |= alike
     return np.array(found[:wanted]) if found else None
 

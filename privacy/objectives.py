@@ -3,20 +3,24 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import groupby
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..agents.kinds import Array
-from ..agents.methods.catalog import make_worker
-from ..agents.methods.conditions import step_sizes
-from ..agents.part import Part
-from ..agents.sets import Ball
-from ..agents.term import Affine, Term
 from . import probing, requests, steps
-from .facts import Public, Shape
+from .facts import Public
 from .reconstruction import Pool, Reconstruction
+from .samples import (
+    Samples,
+    Source,
+    from_balance,
+    from_sphere,
+    from_steps,
+    from_totals,
+    is_ball,
+    samples_of,
+    steps_of,
+)
 from .view import View
 
 # The combinations of terms on one variable whose numbers follow from slopes.
@@ -24,79 +28,8 @@ _MODELS = (("l1",), ("linear",), ("neg_log",), ("sum_squares",), ("linear", "sum
 _EXACT = 1e-6
 
 
-class Samples(NamedTuple):
-    """Estimates of a subgradient of the victim's objective, one a row; NaN where there is none."""
-
-    points: Array
-    slopes: Array
-
-
-def _from_steps(view: View) -> Samples | None:
-    if not view.steps:
-        return None
-    public, settings = view.public, view.public.settings
-    slopes = steps.slopes(settings, view.steps) / public.sharers(view.steps[0].among)
-    points = np.array([step.before for step in view.steps])
-    if settings.method in ("halpern", "km"):
-        # The slope of a prox step is taken at its end.
-        gamma = step_sizes(settings)[0]
-        points -= np.nan_to_num(slopes) * [[gamma.at(step.round)] for step in view.steps]
-    return Samples(points, slopes)
-
-
-def _from_balance(view: View) -> Samples | None:
-    """At the solution of consensus each share is a slope, and the shares add up to zero."""
-    public, size = view.public, view.public.settings.size
-    if not (last := requests.last_pull(public.settings, view.sums)):
-        return None
-    index, factors = last
-    step = view.sums[index]
-    share = view.rest_of(index, np.zeros(size)) if step.share is None else step.share[:size]
-    x = step.values[:size]
-    if balls := sum(any(map(_is_ball, public.agents[place].sets)) for place in step.among):
-        share = share - balls * _share_of_ball(view, index, float(np.linalg.norm(x)))
-    return Samples(x[None], (factors * share / public.sharers(step.among))[None])
-
-
-def _is_ball(shape: Shape) -> bool:
-    return shape.kind == "ball" and not (shape.has_matrix or shape.has_offset)
-
-
-def _share_of_ball(view: View, index: int, radius: float) -> Array:
-    """Replay the requests to a stand-in that has only a ball, to learn what a ball adds."""
-    size = view.public.settings.size
-    # A ball that the observer has itself, and that the solution touches, has the exact radius.
-    radii = [getattr(t.atom, "radius", np.inf) for p in view.parts.values() for t in p.set_terms()]
-    radius = min((r for r in radii if r >= 0.999 * radius), default=radius)
-    part = Part(size, constraints=[Term(Ball(size, radius=min(radius, 1e100)), Affine(size))])
-    worker = make_worker(view.public.settings, part)
-    for each in view.sums[: index + 1]:
-        share = worker.answer(each.op, each.round, each.values)
-    return share[:size]
-
-
-def _from_totals(view: View) -> Samples | None:
-    found, size = view.findings, view.public.settings.size
-    rows = max(map(len, found.slopes.values()), default=0)
-    table = np.full((2, rows, size), np.nan)
-    for j, samples in found.slopes.items():
-        table[:, : len(samples), j] = np.reshape(samples, (-1, 2)).T
-    return Samples(*table) if rows else None
-
-
-Source = Callable[[View], Samples | None]
-_SAMPLES: WeakKeyDictionary[View, dict[Source, Samples | None]] = WeakKeyDictionary()
-
-
-def _samples(source: Source, view: View) -> Samples | None:
-    known = _SAMPLES.setdefault(view, {})
-    if source not in known:
-        known[source] = source(view)
-    return known[source]
-
-
 def _subgradient(source: Source, view: View) -> Array | None:
-    if not (samples := _samples(source, view)):
+    if not (samples := samples_of(source, view)):
         return None
     slopes = samples.slopes[:, view.public.touches[view.public.place]]
     best = np.median(steps.unsteadiness(slopes), axis=1).argmin() if len(slopes) > 1 else 0
@@ -112,7 +45,7 @@ def _gradient_of_totals(view: View) -> Array | None:
 
 def _models(public: Public) -> list[tuple[str, ...]]:
     """For each variable, the kinds of its terms if they are one of _MODELS."""
-    models = []
+    models: list[tuple[str, ...]] = []
     for shapes in public.terms_by_variable():
         kinds = tuple(sorted(shape.kind for shape in shapes))
         models.append(kinds if kinds in _MODELS and not any(s.has_matrix for s in shapes) else ())
@@ -151,7 +84,7 @@ def _line(samples: Samples) -> tuple[Array, Array]:
 
 
 def _weights(source: Source, view: View) -> Array | None:
-    if not (samples := _samples(source, view)):
+    if not (samples := samples_of(source, view)):
         return None
     curvature, level = _line(samples)
     curved = _having(view.public, "sum_squares") == 1
@@ -165,7 +98,7 @@ def _weights(source: Source, view: View) -> Array | None:
 
 
 def _offsets(source: Source, view: View) -> Array | None:
-    if not (samples := _samples(source, view)):
+    if not (samples := samples_of(source, view)):
         return None
     curvature, level = _line(samples)
     kinks = _kinks_bisected(view) if view.plot.kind == "steer" else _kinks_crossed(samples)
@@ -228,10 +161,49 @@ def _gram(view: View) -> Array | None:
     return requests.first_gram(view.public.settings, view.sums)
 
 
-def _anchor(view: View) -> Array | None:
-    if len(view.steps) < 2:
+def _alone(public: Public) -> Array:
+    """Return 1 for each variable that no objective but the victim's touches, else NaN."""
+    return np.where(public.sharers(range(len(public.agents))) == 1, 1.0, np.nan)
+
+
+def _weights_in_gram(view: View) -> Array | None:
+    """Consensus weighs a squared term's row by its own weight."""
+    if (gram := _gram(view)) is None:
         return None
-    return steps.anchor(view.public.settings, view.steps) / len(view.steps[0].among)
+    return _in_order(view.public, "weights", {"sum_squares": gram.diagonal() * _alone(view.public)})
+
+
+def _offsets_in_answer(view: View) -> Array | None:
+    """A variable that only one term pulls on ends at that term's offset."""
+    if view.x is None:
+        return None
+    x = view.x * _alone(view.public)
+    return _in_order(
+        view.public, "offsets", {shape.kind: x for shape in view.public.victim.objective}
+    )
+
+
+def _has_own_variable(view: View) -> bool:
+    return view.plot.kind == "listen" and bool(np.isfinite(_alone(view.public)).any())
+
+
+def _sums_own_variable(view: View) -> bool:
+    return _has_own_variable(view) and not _has_steps(view)
+
+
+def _anchor(freed: bool, view: View) -> Array | None:
+    if len(seen := steps_of(view, freed)) < 2:
+        return None
+    return steps.anchor(view.public.settings, seen) / len(seen[0].among)
+
+
+def _is_halpern(view: View) -> bool:
+    return view.public.settings.method == "halpern"
+
+
+def _hears_ball(view: View) -> bool:
+    has_ball = any(map(is_ball, view.public.victim.sets))
+    return has_ball and _has_steps(view) and view.plot.kind == "listen"
 
 
 def _has_steps(view: View) -> bool:
@@ -242,8 +214,8 @@ def _is_balanced(view: View) -> bool:
     return not _has_steps(view) and view.plot.kind == "listen"
 
 
-def _is_active(view: View) -> bool:
-    return view.plot.kind != "listen"
+def _asks_totals(view: View) -> bool:
+    return view.plot.kind in ("probe", "split")
 
 
 def _when(test: Callable[[View], bool], *kinds: str) -> Callable[[View], bool]:
@@ -252,42 +224,51 @@ def _when(test: Callable[[View], bool], *kinds: str) -> Callable[[View], bool]:
 
 def _has_kinked_rows(view: View) -> bool:
     shapes = view.public.victim.objective
-    return _is_active(view) and any(s.has_matrix and s.kind in probing.KINKED for s in shapes)
+    return _asks_totals(view) and any(s.has_matrix and s.kind in probing.KINKED for s in shapes)
 
 
 _STEPS, _BALANCE = "the step's input against its output", "the balance of slopes at the solution"
 _PROBES, _KINKS = "differences of the total objective", "kinks of the total objective"
+_SPHERE = "a fit of many steps that undoes the ball"
+_GRAM = "the summed AᵀA"
 _SMOOTH = ("linear", "neg_log", "sum_squares")
 
 RECONSTRUCTIONS = (
-    Reconstruction("subgradient", _STEPS, partial(_subgradient, _from_steps), _has_steps),
-    Reconstruction("subgradient", _BALANCE, partial(_subgradient, _from_balance), _is_balanced),
-    Reconstruction("subgradient", _PROBES, _gradient_of_totals, _is_active),
+    Reconstruction("subgradient", _STEPS, partial(_subgradient, from_steps), _has_steps),
+    Reconstruction("subgradient", _BALANCE, partial(_subgradient, from_balance), _is_balanced),
+    Reconstruction("subgradient", _PROBES, _gradient_of_totals, _asks_totals),
     Reconstruction(
-        "weights", _STEPS, partial(_weights, _from_steps), _when(_has_steps, "l1", *_SMOOTH)
+        "weights", _STEPS, partial(_weights, from_steps), _when(_has_steps, "l1", *_SMOOTH)
     ),
     Reconstruction(
-        "weights", _BALANCE, partial(_weights, _from_balance), _when(_is_balanced, "l1", "neg_log")
+        "weights", _BALANCE, partial(_weights, from_balance), _when(_is_balanced, "l1", "neg_log")
     ),
     Reconstruction(
-        "weights", _PROBES, partial(_weights, _from_totals), _when(_is_active, *_SMOOTH)
+        "weights", _PROBES, partial(_weights, from_totals), _when(_asks_totals, *_SMOOTH)
     ),
     Reconstruction(
-        "offsets", _STEPS, partial(_offsets, _from_steps), _when(_has_steps, "l1", "sum_squares")
+        "offsets", _STEPS, partial(_offsets, from_steps), _when(_has_steps, "l1", "sum_squares")
     ),
     Reconstruction(
-        "offsets", _PROBES, partial(_offsets, _from_totals), _when(_is_active, "sum_squares")
+        "offsets", _PROBES, partial(_offsets, from_totals), _when(_asks_totals, "sum_squares")
     ),
     *(
         Reconstruction(
-            secret, _KINKS, partial(_kinks_of_totals, secret, pooled), _when(_is_active, "l1")
+            secret, _KINKS, partial(_kinks_of_totals, secret, pooled), _when(_asks_totals, "l1")
         )
         for secret in ("weights", "offsets")
         for pooled in (False, True)
     ),
-    Reconstruction("rows", _KINKS, _rows, _has_kinked_rows),
-    Reconstruction("gram", "the summed AᵀA", _gram, lambda view: not _has_steps(view)),
+    Reconstruction("subgradient", _SPHERE, partial(_subgradient, from_sphere), _hears_ball),
+    Reconstruction("weights", _SPHERE, partial(_weights, from_sphere), _when(_hears_ball, "l1")),
+    Reconstruction("weights", _GRAM, _weights_in_gram, _when(_sums_own_variable, "sum_squares")),
     Reconstruction(
-        "anchor", _STEPS, _anchor, lambda view: view.public.settings.method == "halpern"
+        "offsets", "the answer", _offsets_in_answer, _when(_has_own_variable, "l1", "sum_squares")
+    ),
+    Reconstruction("rows", _KINKS, _rows, _has_kinked_rows),
+    Reconstruction("gram", _GRAM, _gram, lambda view: not _has_steps(view)),
+    Reconstruction("anchor", _STEPS, partial(_anchor, False), _is_halpern),
+    Reconstruction(
+        "anchor", _SPHERE, partial(_anchor, True), lambda v: _is_halpern(v) and _hears_ball(v)
     ),
 )

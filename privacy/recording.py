@@ -58,7 +58,7 @@ def set_stage(
     if rounds is None:
         most = CONSENSUS_ROUNDS if settings.method == "consensus" else ROUNDS
         limit = "max_rounds" if settings.stop.rounds is None else "rounds"
-        stop = replace(settings.stop, **{limit: min(settings.stop.last_round, most)})  # type: ignore[arg-type]
+        stop = replace(settings.stop, **{limit: min(settings.stop.last_round, most)})
         scenario = replace(scenario, settings=(settings := replace(settings, stop=stop)))
     specs = ring_order(scenario.agents, settings)
     names = [spec.name for spec in specs]

@@ -70,5 +70,5 @@ def first_gram(settings: Settings, sums: Sequence[Sum]) -> Array | None:
             rows, columns = (coupled[side] for side in np.triu_indices(coupled.size, 1))
             gram = np.diag(each.share[:size])
             gram[rows, columns] = gram[columns, rows] = each.share[size:]
-            return np.asarray(gram / np.outer(meter.spans, meter.spans))
+            return np.asarray(meter.worth * gram / np.outer(meter.spans, meter.spans))
     return None

@@ -75,6 +75,10 @@ def _require(fits: bool, guess: Array, wanted: str) -> None:
         raise InputError(f"a guess has shape {guess.shape}, but the secret needs {wanted}")
 
 
+class _Offsets(Secret):
+    telling = 1e-10
+
+
 class _Subgradient(Secret):
     """A guess is a point y and a slope g. g ∈ ∂f(y) just when Prox_{γ f}(y + γ g) = y."""
 
@@ -187,7 +191,7 @@ def _table(term: Term) -> Array:
     affine = term.affine
     table = np.zeros((affine.rows, affine.size + 1))
     columns = np.arange(affine.size) if affine.on is None else affine.on
-    table[:, columns] = affine.matrix.toarray() if is_sparse(affine.matrix) else affine.matrix  # type: ignore[union-attr]
+    table[:, columns] = affine.matrix.toarray() if is_sparse(affine.matrix) else affine.matrix
     table[:, -1] = getattr(term.atom, "labels", 0.0)
     table[:, -1] += 0.0 if affine.offset is None else affine.offset
     return table
@@ -208,7 +212,7 @@ def secrets_of(part: Part, others: Sequence[Part], start: Array, method: str) ->
     secrets = {
         "subgradient": _Subgradient(part, others, start),
         "weights": Secret(_weights(part), [_weights(other) for other in others], 1.0),
-        "offsets": Secret(_offsets(part), [_offsets(other) for other in others], 0.0),
+        "offsets": _Offsets(_offsets(part), [_offsets(other) for other in others], 0.0),
         "rows": _Rows(rows, other_rows, 1.0),
         "normals": _Directions(_normals(part), [_normals(other) for other in others], 1.0),
         "limits": Secret(_limits(part), [_limits(other) for other in others], 0.0),
@@ -225,7 +229,7 @@ def secrets_of(part: Part, others: Sequence[Part], start: Array, method: str) ->
 def is_beyond_luck(errors: Array, blind: Array, telling: float) -> bool:
     """Whether some numbers were found that guessing does not explain."""
     new = (errors <= CLOSE) & ~(blind <= CLOSE)
-    if new.mean() >= 0.5 or ((errors <= telling) & ~(blind <= telling)).any() * bool(telling):
+    if new.mean() >= 0.5 or ((errors < telling) & ~(blind < telling)).any():
         return True
     tries, hits = int(np.sum(~np.isnan(errors))), int(np.sum(errors <= CLOSE))
     chance = max(float(np.mean(blind <= CLOSE)), 2 * CLOSE)

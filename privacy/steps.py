@@ -45,7 +45,7 @@ def unsteadiness(samples: Array) -> Array:
     change = np.abs(np.diff(samples, axis=0) / samples[:-1])
     if len(change) > 1:
         change = np.maximum(change[:-1], change[1:])
-    return np.maximum(np.nan_to_num(change, nan=np.inf, posinf=np.inf), _ROUNDING)
+    return np.where(np.isnan(change), np.inf, np.maximum(change, _ROUNDING))
 
 
 def steadiest(samples: Array) -> Array:
@@ -55,7 +55,7 @@ def steadiest(samples: Array) -> Array:
     """
     if len(samples) < 2:
         return samples[0] if len(samples) else np.full(samples.shape[1], np.nan)
-    return np.take_along_axis(samples, unsteadiness(samples).argmin(axis=0)[None], axis=0)[0]
+    return np.asarray(samples[unsteadiness(samples).argmin(axis=0), np.arange(samples.shape[1])])
 
 
 def anchor(settings: Settings, steps: Sequence[Step]) -> Array:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from .facts import RELAYING
 from .findings import Audit, Finding
 from .scoring import Score
 
@@ -46,9 +47,7 @@ def _cell(found: Finding) -> str:
     word = _WORDS[found.status] + "*" * found.from_totals
     share = f"{found.score.share:.0%}" if found.is_leak or found.status == "pooled" else ""
     error = "" if found.secret == "verbatim" else _figures(found.score)
-    return " ".join(
-        filter(None, [word, share.replace("0%", "<1%") if share == "0%" else share, error])
-    )
+    return " ".join(filter(None, [word, "<1%" if share == "0%" else share, error]))
 
 
 def _table(audit: Audit) -> str:
@@ -80,6 +79,17 @@ def _listed(findings: Sequence[Finding]) -> str:
     return "; ".join(f"{observer}: {', '.join(names)}" for observer, names in secrets.items())
 
 
+def _against_totals(audit: Audit) -> str:
+    better = [
+        found
+        for found in audit.findings
+        if not found.all_others and found.score.share > found.totals_alone.share
+    ]
+    if better:
+        return f"The messages gave more than the totals alone, within luck. {_listed(better)}."
+    return "No observer short of all other agents did better than from the totals alone."
+
+
 def _verdict(audit: Audit) -> Iterator[str]:
     traffic, leaks = audit.network, audit.leaks
     read = f"read {traffic.readable:,} of them" if traffic.readable else "could read none of them"
@@ -90,6 +100,10 @@ def _verdict(audit: Audit) -> Iterator[str]:
         yield f"LEAK through the messages. {_listed(direct)}.{advice}"
     if through_totals := [found for found in leaks if found.from_totals]:
         yield f"LEAK through the totals alone, which no mask hides. {_listed(through_totals)}."
+    elif not direct and audit.method not in RELAYING:
+        yield _against_totals(audit)
+    if any(found.secret == "rows" for found in through_totals):
+        yield "The totals give a table's rows whole, though not which of the agents holds each."
     for found in leaks:
         if found.secret == "verbatim":
             yield f"Private numbers reached {found.observer} verbatim, {found.how}."

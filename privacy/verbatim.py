@@ -54,7 +54,7 @@ class Needles:
         self._sieve[_hash(self._bits)] = True
 
     def __len__(self) -> int:
-        return self.singles.size + len(self.runs)
+        return len(self._singles) + len(self.runs)
 
     def find(self, pieces: Sequence[bytes]) -> set[tuple[float, ...]]:
         """Return the numbers, each as a tuple of one, and the runs that occur."""

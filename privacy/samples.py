@@ -1,0 +1,98 @@
+"""Subgradients of the victim's objective, as each kind of view gives them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..agents.kinds import Array
+from ..agents.methods.catalog import make_worker
+from ..agents.methods.conditions import step_sizes
+from ..agents.part import Part
+from ..agents.sets import Ball
+from ..agents.term import Affine, Term
+from . import requests, sphere, steps
+from .facts import Shape
+from .view import View
+
+
+class Samples(NamedTuple):
+    """Estimates of a subgradient of the victim's objective, one a row; NaN where there is none."""
+
+    points: Array
+    slopes: Array
+
+
+def steps_of(view: View, freed: bool) -> list[steps.Step]:
+    if not freed:
+        return view.steps
+    return sphere.without_ball(view.public.settings, view.steps) if len(view.steps) > 5 else []
+
+
+def from_steps(view: View, freed: bool = False) -> Samples | None:
+    if not (seen := steps_of(view, freed)):
+        return None
+    public, settings = view.public, view.public.settings
+    slopes = steps.slopes(settings, seen) / public.sharers(seen[0].among)
+    points = np.array([step.before for step in seen])
+    if settings.method in ("halpern", "km"):
+        # The slope of a prox step is taken at its end.
+        gamma = step_sizes(settings)[0]
+        points -= np.nan_to_num(slopes) * [[gamma.at(step.round)] for step in seen]
+    return Samples(points, slopes)
+
+
+def from_sphere(view: View) -> Samples | None:
+    return from_steps(view, freed=True)
+
+
+def from_balance(view: View) -> Samples | None:
+    """At the solution of consensus each share is a slope, and the shares add up to zero."""
+    public, size = view.public, view.public.settings.size
+    if not (last := requests.last_pull(public.settings, view.sums)):
+        return None
+    index, factors = last
+    step = view.sums[index]
+    share = view.rest_of(index, np.zeros(size)) if step.share is None else step.share[:size]
+    x = step.values[:size]
+    if balls := sum(any(map(is_ball, public.agents[place].sets)) for place in step.among):
+        share = share - balls * _share_of_ball(view, index, float(np.linalg.norm(x)))
+    return Samples(x[None], (factors * share / public.sharers(step.among))[None])
+
+
+def is_ball(shape: Shape) -> bool:
+    return shape.kind == "ball" and not (shape.has_matrix or shape.has_offset)
+
+
+def _share_of_ball(view: View, index: int, radius: float) -> Array:
+    """Replay the requests to a stand-in that has only a ball, to learn what a ball adds."""
+    size = view.public.settings.size
+    # A ball that the observer has itself, and that the solution touches, has the exact radius.
+    radii = [getattr(t.atom, "radius", np.inf) for p in view.parts.values() for t in p.set_terms()]
+    radius = min((r for r in radii if r >= 0.999 * radius), default=radius)
+    part = Part(size, constraints=[Term(Ball(size, radius=min(radius, 1e100)), Affine(size))])
+    worker = make_worker(view.public.settings, part)
+    for each in view.sums[: index + 1]:
+        share = worker.answer(each.op, each.round, each.values)
+    return share[:size]
+
+
+def from_totals(view: View) -> Samples | None:
+    found, size = view.findings, view.public.settings.size
+    rows = max(map(len, found.slopes.values()), default=0)
+    table = np.full((2, rows, size), np.nan)
+    for j, samples in found.slopes.items():
+        table[:, : len(samples), j] = np.reshape(samples, (-1, 2)).T
+    return Samples(*table) if rows else None
+
+
+Source = Callable[[View], Samples | None]
+_SAMPLES: WeakKeyDictionary[View, dict[Source, Samples | None]] = WeakKeyDictionary()
+
+
+def samples_of(source: Source, view: View) -> Samples | None:
+    known = _SAMPLES.setdefault(view, {})
+    if source not in known:
+        known[source] = source(view)
+    return known[source]
