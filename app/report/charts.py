@@ -126,7 +126,7 @@ def _image(
             marker = "." if line.x.size <= 30 else ""
             axes.plot(*outline(line.x, line.y, log_x), color=colour, ls=dashes, marker=marker)
         for mark in marks:
-            axes.axvline(mark, color="#777777", linewidth=0.8, linestyle="dotted")
+            axes.axvline(mark, color="#9a1c12", linewidth=1.3, linestyle="dotted")
         if axes.get_xlim()[0] < 0 and log_x:
             axes.set_xlim(left=0)
         return svg(figure)

@@ -45,7 +45,7 @@ def convergence(runs: Sequence[Run]) -> list[Html]:
     """Return the charts of runs of one problem."""
     watched = [run for run in runs if len(run.result.history) > 1]
     if not watched:
-        reason = "the run was too short, or the operator that asks for measurements was absent"
+        reason = "the run ended early, or had no operator to ask for measurements"
         return [tag("p", f"No curves: {reason}.")]
     marks = runs[0].result.recoveries if len(runs) == 1 else ()
     figures = [_objective(watched, marks), *_distances(runs, watched, marks)]

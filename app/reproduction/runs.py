@@ -28,6 +28,8 @@ from .published import NAMES, OBJECTIVE_RULE, RESIDUAL_RULE, STEP_POWERS, STEP_S
 OPTIMUM_TOLERANCE = 1e-10
 # D_n costs half as much as a round. Once its rule is met, only the picture needs it.
 _RESIDUAL_EVERY = 10
+# A short run can end on a turning point of F_n; a rule lasts once it has held this many rounds.
+_LEAST_LASTING = 10
 
 
 class BrokenRunError(Exception):
@@ -78,7 +80,8 @@ class Curve:
         The rule is also met by accident, where F_n turns round on its way into the constraints.
         """
         holds = np.abs(np.diff(self.objective)) < OBJECTIVE_RULE
-        return self._first(np.logical_and.accumulate(holds[::-1])[::-1], self.objective)
+        lasts = np.logical_and.accumulate(holds[::-1])[::-1]
+        return self._first(lasts & (lasts.sum() >= _LEAST_LASTING), self.objective)
 
     def _first(self, holds: NDArray[np.bool_], values: Array) -> Reading:
         met = bool(holds.any())

@@ -106,10 +106,11 @@ def curve_of(objective, residual=None):
 
 
 def test_a_rule_met_at_a_turning_point_does_not_last():
-    curve = curve_of([9, 5, 5.0005, 6, 4, 3.9999, 3.9998], [3, 2, 1, 0.5, 0.4, 0.3, 0.2])
+    curve = curve_of([9, 5, 5.0005, 6, 4, *[3.9999] * 10], np.arange(15, 0, -1))
     assert curve.objective_reading == (2, 0.2, 5.0005, True)
     assert curve.lasting_reading == (5, 0.5, 3.9999, True)
-    assert curve.residual_reading == (6, 0.6, 0.2, False)
+    assert curve.residual_reading == (14, 1.4, 1, False)
+    assert not curve_of([9, 5, 5.0005]).lasting_reading.met
 
 
 def curves_like_the_papers(rounds=2000):
