@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ....protocol.errors import LocalError
 from ...checks import Indices, is_sparse
 from ...custom import UserFunction
 from ...functions import Hinge, Linear, Logistic, NegLog, Quadratic, SumSquares
@@ -31,10 +31,14 @@ class Block:
 
     def __init__(self, on: Indices, matrix: Any, offset: Array) -> None:
         self.on, self.matrix, self.offset = on, matrix, offset
-        self.transpose = None if matrix is None else matrix.T
+        self.transpose: Any = None if matrix is None else matrix.T
 
     def prox(self, v: Array, steps: Array) -> Array:
         raise NotImplementedError
+
+    def far_prox(self, v: Array, steps: Array) -> Array:
+        """The prox at a point and with steps so large that only directions count."""
+        return self.prox(v, steps)
 
     def pool(self, values: Array) -> None:
         """Replace values by their mean, over rows whose weights may only change together."""
@@ -82,15 +86,19 @@ class Planes(Block):
         self._normals, self._levels = np.concatenate(normals), levels
         self._lengths = np.array([on.size for on in ons])
         self._starts = self._lengths.cumsum() - self._lengths
+        # The way back to each plane for a unit of excess, kept while the steps stay the same.
+        self._steps = self._path = np.empty(0)
         super().__init__(np.concatenate(ons), None, np.zeros(self._normals.size))
 
     def prox(self, v: Array, steps: Array) -> Array:
-        path = self._normals * steps
+        if steps is not self._steps:
+            path = self._normals * steps
+            lengths = np.add.reduceat(self._normals * path, self._starts)
+            self._steps, self._path = steps, path / lengths.repeat(self._lengths)
         excess = np.add.reduceat(self._normals * v, self._starts) - self._levels
-        np.maximum(excess, self._floors, out=excess)
-        excess /= np.add.reduceat(self._normals * path, self._starts)
-        path *= excess.repeat(self._lengths)
-        return np.subtract(v, path, out=path)
+        shift = np.maximum(excess, self._floors).repeat(self._lengths)
+        shift *= self._path
+        return np.subtract(v, shift, out=shift)
 
     def pool(self, values: Array) -> None:
         values[:] = (np.add.reduceat(values, self._starts) / self._lengths).repeat(self._lengths)
@@ -140,10 +148,37 @@ class FunctionBlock(Block):
     def is_linear(self) -> bool:
         return isinstance(self.atom, Linear)
 
-    @property
-    def logarithms(self) -> NDArray[np.bool_] | bool:
-        """The rows in which the function falls without end, though ever more slowly."""
-        return self.atom.factors > 0 if isinstance(self.atom, NegLog) else False
+    def far_value(self, r: Array) -> tuple[float, float]:
+        """g at a far point that `far_prox` gave, and the size of its parts."""
+        if isinstance(self.atom, NegLog | Quadratic):
+            return 0.0, 0.0
+        if isinstance(self.atom, Linear):
+            slopes = self.atom.subgradient(r)
+            return float(slopes @ r), float(np.abs(slopes) @ np.abs(r))
+        value = self.value(r)
+        return value, abs(value)
+
+    def falls_slowly(self, direction: Array) -> bool:
+        """Whether g falls without end along the direction, although its slope tends to 0."""
+        return isinstance(self.atom, NegLog) and bool(self.atom.factors @ (direction > 0))
+
+
+class QuadraticBlock(FunctionBlock):
+    """A quadratic that is too large to factor."""
+
+    atom: Quadratic
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        try:
+            return super().prox(v, steps)
+        except RuntimeError as error:
+            raise LocalError("a step grew too long for a singular hessian") from error
+
+    def far_prox(self, v: Array, steps: Array) -> Array:
+        # So long a step cannot be factored. Only a direction with Hv = 0 is allowed.
+        hessian = self.atom.hessian
+        flat = np.abs(hessian @ v).max() <= 1e-14 * (abs(hessian) @ np.abs(v)).max()
+        return v if flat or not self.atom.scale else np.zeros(v.size)
 
 
 def _probe(atom: Function, point: Array) -> float:
@@ -197,7 +232,7 @@ def _function_block(term: Term) -> FunctionBlock:
         squares = SumSquares(offset.size, scale=atom.scale, weights=diagonal)
         return FunctionBlock(squares, on, matrix, offset)
     if not 0 < used.size <= DENSE_LIMIT or is_sparse(matrix):
-        return FunctionBlock(atom, on, matrix, offset)
+        return QuadraticBlock(atom, on, matrix, offset)
     hessian, units = atom.hessian[used][:, used], np.sqrt(diagonal[used])
     hessian = hessian.toarray() if is_sparse(hessian) else hessian
     values, vectors = np.linalg.eigh(hessian / np.outer(units, units))

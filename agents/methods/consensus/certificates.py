@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ....protocol.fixedpoint import LARGEST
 from ...errors import UserCodeError
 from ...kinds import Array
 from . import ops
@@ -20,7 +21,7 @@ def separation(rows: Rows, weights: Array, worth: float, v: Array, x: Array) -> 
 
     Every feasible x' has ⟨n, Ax' − b − z⟩ ≤ 0. So if Aᵀn = 0, a positive product rules all out.
     """
-    nearest = rows.prox(v, NO_STEP / (worth * weights))
+    nearest = rows.prox(v, rows.by_block(NO_STEP / (worth * weights)))
     outward = v - nearest
     normal = weights * outward
     return rows.adjoint(normal), np.array([normal @ outward, normal @ (rows.residual(x) - nearest)])
@@ -33,31 +34,22 @@ def recession(rows: Rows, weights: Array, worth: float, direction: Array) -> ops
     """
     move = rows.apply(direction)
     length = float(weights @ move**2)
-    # The steps are short beside d, and yet long enough to flatten every quadratic.
+    # The steps are short beside d, and yet long enough to flatten every square.
     steps = _FAR * 1e-3 * STILL / (worth * weights)
+    allowed = np.zeros(rows.count)
+    slope = steepness = falling = 0.0
     try:
-        allowed = rows.prox(_FAR * move, steps) / _FAR
+        for block, own in rows.blocks:
+            allowed[own] = block.far_prox(_FAR * move[own], steps[own]) / _FAR
         allowed[rows.pool(weights * allowed**2) < STILL**2 / max(rows.count, 1)] = 0
-        slopes = [
-            block.value(_inside(block.logarithms, _FAR * allowed[own]))
-            for block, own in rows.functions
-        ]
+        for function, own in rows.functions:
+            rise, size = function.far_value(_FAR * allowed[own])
+            slope, steepness = slope + rise / _FAR / worth, steepness + size / _FAR / worth
+            falling = max(falling, function.falls_slowly(allowed[own]))
     except UserCodeError:
         # A user's function may overflow out here. That is no evidence, and no fault of theirs.
+        steepness = np.inf
+    miss = float(weights @ (move - allowed) ** 2)
+    if not steepness + miss < LARGEST:
         return ops.Recession(length, 1.0, 0.0, 0.0, 0.0)
-    if not np.isfinite(slopes).all():
-        return ops.Recession(length, 1.0, 0.0, 0.0, 0.0)
-    slope = steepness = falling = 0.0
-    for (block, own), value in zip(rows.functions, slopes, strict=True):
-        falling = max(falling, float(np.any(block.logarithms & (allowed[own] > 0))))
-        slope += value / _FAR / worth
-        if block.is_linear:
-            steepness += np.abs(block.atom.subgradient(move[own])) @ np.abs(allowed[own]) / worth
-        else:
-            steepness += abs(value) / _FAR / worth
-    return ops.Recession(length, float(weights @ (move - allowed) ** 2), slope, steepness, falling)
-
-
-def _inside(logarithms: object, r: Array) -> Array:
-    """A logarithm's slope far out is 0, also in a row that stands still."""
-    return np.where(np.asarray(logarithms), 1.0, r)
+    return ops.Recession(length, miss, slope, steepness, falling)

@@ -12,17 +12,19 @@ from ..base import DENSE_LIMIT, Figures, Journal, Laps, Outcome, Request
 from . import ops
 from .certificates import NO_STEP, STILL
 from .normal import Asking, NormalEquations, sum_normal_equations
-from .pace import Pace
+from .pace import Pace, is_stagnant
 from .scales import Scales, find_scales
 
-# A run that takes longer than this adapts its weights.
-_PATIENCE = 300
-_GROW = 1.1
-_ROWS = False
-# A residual that keeps this share over a whole stretch suggests that there is no solution.
-_STAGNANT = 0.9
-# x is indistinguishable from 0 below this share of the problem's natural size.
-_COLLAPSED = 1e-14
+# A run adapts after this many rounds, and again whenever it has grown by this share.
+_PATIENCE, _GROWTH = 300, 0.1
+# How far a weight may stray from its first value. CG pays for every such factor in laps.
+_REACH, _REACH_UNDER_CG = 1e6, 1e1
+# Multipliers this near to a proof of infeasibility are left to reach it.
+_SUSPECT = 1e-2
+# The bound on the objective's rounding error is a worst case, and may pass the tolerance this much.
+_MOST_BLUR = 10
+# An objective above this share of its natural size never counts as 0.
+_ZERO = 1e-9
 
 
 @dataclass(eq=False)
@@ -31,8 +33,7 @@ class Progress:
     # x at the last restart.
     anchor: Array
     round: int = 0
-    next_reweighing: int = 0
-    planes_as_rows: bool = False
+    next_adaptation: int = 0
     # Set once the objective is known to fall without end: what remains is to find a feasible x.
     receding: bool = False
 
@@ -44,7 +45,7 @@ class Lead:
 
     def _start(self) -> None:
         x = self._settings.first_point.astype(float)
-        self._progress = Progress(x, x, next_reweighing=_PATIENCE, planes_as_rows=_ROWS)
+        self._progress = Progress(x, x)
         self._ready = False
 
     def state(self) -> State:
@@ -63,30 +64,41 @@ class Lead:
 
     def run(self) -> Laps:
         if not self._ready:
-            yield from self._set_up()
+            yield from self._set_up(planes_as_rows=False)
             self._ready = True
         progress, stop = self._progress, self._stop
-        while progress.round < stop.last_round:
+        while True:
             check = yield from self._round()
-            if check and (outcome := (yield from self._review(check))):
+            figures = self._figures(check) if check else Figures(progress.round)
+            if (
+                check
+                and stop.rounds is None
+                and (outcome := (yield from self._judge(check, figures)))
+            ):
                 return outcome
-            if stop.rounds is None and self._journal.seconds() >= (stop.seconds or math.inf):
-                break
-        status = "limit" if stop.rounds is None else "completed"
-        return self._outcome(status, (yield from self._measure()))
+            late = stop.seconds is not None and self._journal.seconds() >= stop.seconds
+            if progress.round >= stop.last_round or (late and stop.rounds is None):
+                status = "limit" if stop.rounds is None else "completed"
+                return self._outcome(status, (yield from self._measure()), figures)
+            if check:
+                self._journal.record(figures)
+                if outcome := (yield from self._steer(check, figures)):
+                    return outcome
 
-    def _set_up(self) -> Asking[None]:
-        progress = self._progress
-        self._scales = yield from find_scales(
-            progress.x, progress.round, planes_as_rows=progress.planes_as_rows
-        )
+    def _set_up(self, *, planes_as_rows: bool) -> Asking[None]:
+        x, round = self._settings.first_point.astype(float), self._progress.round
+        self._scales = yield from find_scales(x, round, planes_as_rows=planes_as_rows)
         yield from self._begin()
 
     def _begin(self) -> Asking[None]:
         progress = self._progress
+        progress.x = self._settings.first_point.astype(float)
         yield self._scales.begin(progress.x, progress.round)
         yield from self._sum_matrix()
-        self._pace = Pace(origin=progress.round)
+        self._pace = Pace(
+            self._scales.natural, NO_STEP if progress.receding else 1.0, progress.round
+        )
+        progress.next_adaptation = progress.round + max(_PATIENCE, self._normal.coupled.size)
 
     def _sum_matrix(self) -> Asking[None]:
         size, round = self._settings.size, self._progress.round
@@ -104,35 +116,29 @@ class Lead:
             progress.anchor = progress.x
         return ops.Check._make(totals[x.size :].tolist()) if orders.check else None
 
-    def _review(self, check: ops.Check) -> Asking[Outcome | None]:
-        progress, pace = self._progress, self._pace
-        figures, size = self._figures(check), self._size(check)
-        self._journal.record(figures)
-        judging = self._stop.rounds is None
-        if judging and (outcome := (yield from self._solution(check, figures))):
-            return outcome
-        natural = math.sqrt(self._scales.rows)
-        pace.listen(
-            progress.round,
-            check,
-            size if size > _COLLAPSED * natural else natural,
-            self._scales.rows,
-        )
+    def _steer(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
+        progress, pace, size = self._progress, self._pace, self._size(check)
+        pace.listen(progress.round, check, size)
         if pace.restart or not pace.wants_restart(progress.round, check):
-            self._choose_unit(check, size)
+            pace.choose_unit(check, size)
             return None
-        if judging and check.residual > _STAGNANT**2 * check.first_residual:
-            if (yield from self._is_infeasible(size)):
+        leak = 1.0
+        if self._stop.rounds is None:
+            leak = (yield from self._leak(size)) if is_stagnant(check) else 1.0
+            if leak <= STILL:
                 return Outcome("infeasible", None, progress.round)
-            if not progress.receding and (yield from self._recedes()):
-                yield from self._seek_feasible_point()
+            fleeing = is_stagnant(check) or check.primal_move > 0.1 * check.primal_size
+            if fleeing and not progress.receding and (yield from self._recedes()):
+                progress.receding = True
+                yield from self._begin()
                 return None
-        pace.restart = True
+        pace.restart, suspect = True, leak < _SUSPECT
         if not progress.receding:
-            pace.balance(check, size)
-        self._choose_unit(check, size)
-        if progress.round >= progress.next_reweighing and not pace.noise:
-            yield from self._adapt()
+            pace.balance(progress.round, check, size)
+        pace.choose_unit(check, size)
+        done = self._stop.rounds is not None and self._is_small(figures)
+        if progress.round >= progress.next_adaptation and not (pace.noise or done):
+            yield from self._adapt(suspect)
         return None
 
     def _size(self, check: ops.Check) -> float:
@@ -140,13 +146,11 @@ class Lead:
         scaled = self._progress.x / self._scales.spans
         return math.sqrt(scaled**2 @ self._normal.diagonal + self._pace.unit**2 * check.primal_size)
 
-    def _choose_unit(self, check: ops.Check, size: float) -> None:
-        pace = self._pace
-        pace.unit = max(size, pace.unit * math.sqrt(check.dual_size), 1e-6 * pace.unit, 1e-30)
+    def _gap(self, check: ops.Check) -> float:
+        return check.gap * self._pace.unit**2 / self._pace.t
 
     def _figures(self, check: ops.Check) -> Figures:
-        pace, defined = self._pace, not check.undefined
-        gap = _share(check.gap * pace.unit**2 / pace.t, abs(check.objective))
+        defined, gap = not check.undefined, _share(self._gap(check), abs(check.objective))
         return Figures(
             self._progress.round,
             objective=check.objective * self._scales.worth if defined else None,
@@ -155,78 +159,96 @@ class Lead:
             gap=gap if defined else None,
         )
 
-    def _solution(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
-        progress, pace, tolerance = self._progress, self._pace, self._stop.tolerance
+    def _is_small(self, figures: Figures) -> bool:
         errors = [figures.residual]
-        if not progress.receding:
+        if not self._progress.receding:
             errors += [figures.dual_residual, figures.gap]
-        if not (self._normal.exact and all(e is not None and e <= tolerance for e in errors)):
-            return None
+        return all(error is not None and error <= self._stop.tolerance for error in errors)
+
+    def _judge(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
+        progress, pace, tolerance = self._progress, self._pace, self._stop.tolerance
+        small = self._is_small(figures)
         if progress.receding:
             measured = yield from self._measure()
-            feasible = not (measured.violated or measured.undefined)
-            return Outcome("unbounded", None, progress.round) if feasible else None
+            feasible = not (measured.violated if small else measured.squared_violation)
+            found = feasible and not measured.undefined
+            return Outcome("unbounded", None, progress.round) if found else None
+        at_rounding_level = not (check.primal_error or check.undefined)
+        if not (self._normal.exact and (small or at_rounding_level)):
+            return None
         values = np.concatenate((progress.x, pace.orders(progress.round)))
         totals = yield Request(ops.CONFIRM, progress.round, values)
-        (imbalance, allowance), (disagreement, undefined) = totals[:-2].reshape(2, -1), totals[-2:]
-        if undefined or disagreement > tolerance * abs(check.objective):
+        (imbalance, allowed), (disagreement, undefined, blur) = (
+            totals[:-3].reshape(2, -1),
+            totals[-3:],
+        )
+        error, objective = self._gap(check) + disagreement, abs(check.objective)
+        accurate = error <= tolerance * objective and blur <= _MOST_BLUR * tolerance * objective
+        # No share of an objective that cannot be told from 0 is within reach.
+        zero = min(4 * (error + blur), _ZERO * pace.natural**2)
+        if undefined or not (accurate or (at_rounding_level and objective <= zero)):
             return None
-        if (np.abs(imbalance) > allowance).any():
+        if (np.abs(imbalance) > allowed).any():
             return None
         measured = yield from self._measure()
-        if measured.violated or measured.undefined:
-            return None
-        if pace.doubts(check.objective, tolerance):
+        if measured.violated or measured.undefined or pace.doubts(check, tolerance):
             return None
         return self._outcome("solved", measured, figures)
 
-    def _is_infeasible(self, size: float) -> Asking[bool]:
+    def _leak(self, size: float) -> Asking[float]:
+        """How far the multipliers are from a proof of infeasibility: 0 for a proof, at most 1."""
         progress, unit = self._progress, self._pace.unit
         totals = yield Request(ops.SEPARATE, progress.round, np.append(progress.x, unit))
-        push, (square, margin) = totals[:-2], totals[-2:]
-        length = math.sqrt(square)
-        if margin <= 1e-11 * length * size / unit:
-            return False
+        push, (square, margin) = totals[:-2], totals[-2:].tolist()
+        length, size = math.sqrt(square), size / unit
+        if not length or margin <= STILL * length * size:
+            return 1.0
         solved = yield from self._normal.solve(push, progress.round)
-        leak = math.sqrt(max(push @ solved, 0.0))
-        # No feasible point lies within margin / leak of Ax.
-        return self._normal.exact and leak <= STILL * length and margin >= 1e3 * leak * size / unit
+        leak = math.sqrt(max(float(push @ solved), 0.0))
+        # No feasible point lies within margin / leak of Ax, and a proof needs that to be far.
+        far = self._normal.exact and margin >= 1e3 * leak * size
+        return min(max(leak / length, 0.0 if far else 2 * STILL), 1.0)
 
     def _recedes(self) -> Asking[bool]:
         progress = self._progress
-        direction = progress.x - progress.anchor
-        length = math.sqrt((direction / self._scales.spans) ** 2 @ self._normal.diagonal)
-        if not length:
+        move = progress.x - progress.anchor
+        lengths = np.abs(move) / self._scales.spans * np.sqrt(self._normal.diagonal)
+        if not lengths.any():
             return False
-        totals = yield Request(ops.RECEDE, progress.round, direction / length)
-        far = ops.Recession._make(totals.tolist())
-        if far.miss >= STILL**2 * far.length:
-            return False
-        return far.slope < -1e-8 * far.steepness or (far.falling > 0 and far.steepness <= 1e-40)
+        # Any direction may be tried, and the main part of the move is often a ray sooner.
+        main = lengths > 1e-3 * lengths.max()
+        for direction in [move] if main.all() else [move, move * main]:
+            values = direction / np.linalg.norm(lengths)
+            far = ops.Recession._make((yield Request(ops.RECEDE, progress.round, values)).tolist())
+            falls = far.slope < -1e-8 * far.steepness or (far.falling and far.steepness < 1e-40)
+            if falls and far.miss < STILL**2 * far.length:
+                return True
+        return False
 
-    def _seek_feasible_point(self) -> Asking[None]:
+    def _adapt(self, suspect: bool) -> Asking[None]:
+        """Both remedies tell the first agent more, so only a slow run gets them."""
         progress = self._progress
-        progress.x, progress.receding = self._settings.first_point.astype(float), True
-        yield from self._begin()
-        self._pace.t = NO_STEP
-
-    def _adapt(self) -> Asking[None]:
-        progress = self._progress
-        progress.next_reweighing = int(progress.round * _GROW)
-        yield Request(ops.REWEIGH, progress.round, progress.x)
+        if self._scales.projects and self._settings.size <= DENSE_LIMIT:
+            yield from self._set_up(planes_as_rows=True)
+            return
+        # Summing the matrix again costs as much as some rounds for each of its rows.
+        wait = max((progress.round - self._pace.origin) * _GROWTH, self._normal.coupled.size / 4)
+        progress.next_adaptation = progress.round + int(wait)
+        reach = _REACH_UNDER_CG if self._normal.root is None else _REACH
+        # Heavier rows would move the point nearest to feasibility, at which the proof lies.
+        limits = [1 / reach, 1.0 if suspect else reach]
+        yield Request(ops.REWEIGH, progress.round, np.append(progress.x, limits))
         yield from self._sum_matrix()
 
     def _measure(self) -> Asking[ops.Measurement]:
         totals = yield Request(ops.MEASURE, self._progress.round, self._progress.x)
         return ops.Measurement._make(totals.tolist())
 
-    def _outcome(
-        self, status: str, measured: ops.Measurement, figures: Figures | None = None
-    ) -> Outcome:
-        progress = self._progress
+    def _outcome(self, status: str, measured: ops.Measurement, figures: Figures) -> Outcome:
         objective = None if measured.undefined else measured.objective * self._scales.worth
         violation = math.sqrt(measured.squared_violation)
-        return Outcome(status, progress.x, progress.round, objective, violation)
+        self._journal.record(figures._replace(objective=objective, violation=violation))
+        return Outcome(status, self._progress.x, self._progress.round, objective, violation)
 
 
 def _share(error: float, size: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...checks import Indices
 from ...kinds import Array
+from ...sets import Box
 from .blocks import SetBlock
 from .rows import Rows
 
@@ -17,6 +18,7 @@ _FLAT = 1e-3
 _LIGHTEST = 1e-12
 # An equation is always active.
 _EQUATION = 1e2
+_MOST_CHANGE = 10.0
 # A mean of this power heeds neither rounding noise in the data nor a few huge values.
 GAUGE_POWER = 0.25
 
@@ -98,20 +100,13 @@ def first_weights(rows: Rows, spans: Array, x: Array, worth: float, firmness: fl
     for member, own in rows.blocks:
         if member.is_set:
             weights[own] = firmness
-        if isinstance(member, SetBlock) and hasattr(member.atom, "lower"):
+        if isinstance(member, SetBlock) and isinstance(member.atom, Box):
             weights[own] *= np.where(member.atom.lower == member.atom.upper, _EQUATION, 1.0)
     return weights / squares
 
 
-_STEP = 10.0
-_RANGE = 1e6
-_POW = 0.5
-_ETA = 1e-3
-
-
-def adapted_weights(rows: Rows, weights: Array, first: Array, primal: Array, dual: Array) -> Array:
+def adapted_weights(rows: Rows, weights: Array, primal: Array, dual: Array) -> Array:
     """Make a row heavier where v − y has moved more than y, and lighter where less."""
     primal, dual = rows.pool(weights * primal**2), rows.pool(weights * dual**2)
     ratios = np.divide(dual, primal, out=np.where(dual > 0, np.inf, 1.0), where=primal > 0)
-    factors = np.clip(ratios ** (_POW / 2), 1 / _STEP, _STEP)
-    return np.clip(weights * factors, first / _RANGE, first * _RANGE)
+    return weights * np.clip(ratios**0.25, 1 / _MOST_CHANGE, _MOST_CHANGE)

@@ -89,10 +89,13 @@ class Rows:
                 gram += whitened.T @ whitened
         return gram
 
-    def prox(self, v: Array, steps: Array) -> Array:
+    def by_block(self, steps: Array) -> list[Array]:
+        return [steps[rows] for _, rows in self.blocks]
+
+    def prox(self, v: Array, steps: list[Array]) -> Array:
         y = np.empty(self.count)
-        for block, rows in self.blocks:
-            y[rows] = block.prox(v[rows], steps[rows])
+        for (block, rows), own in zip(self.blocks, steps, strict=True):
+            y[rows] = block.prox(v[rows], own)
         return y
 
     def value(self, r: Array) -> float:

@@ -23,9 +23,12 @@ class Scales:
     worth: float
     # The weight of a set's row, beside a function's average of 1.
     firmness: float
-    rows: float
+    # √rows.
+    natural: float
     # The variables that share a row with another, as floats.
     coupled: Array
+    # Whether some agent projects onto halfspaces or hyperplanes that could be rows instead.
+    projects: bool
 
     def begin(self, x: Array, round: int) -> Request:
         values = np.concatenate((self.spans, x, [self.worth, self.firmness]))
@@ -35,7 +38,7 @@ class Scales:
 def find_scales(x: Array, round: int, *, planes_as_rows: bool) -> Asking[Scales]:
     size = x.size
     totals = yield Request(ops.SURVEY, round, np.array([float(planes_as_rows)]))
-    coupled = np.flatnonzero(totals[size:]).astype(float)
+    coupled = np.flatnonzero(totals[size:-1]).astype(float)
     spans = 1 / _relative(totals[:size])
     for _ in range(_MOST_PASSES if coupled.size else 0):
         logs, counts = (yield Request(ops.SCALE, round, spans)).reshape(2, size)
@@ -49,9 +52,12 @@ def find_scales(x: Array, round: int, *, planes_as_rows: bool) -> Asking[Scales]
     spans = spans * ((pull if pull > 1e-12 * extent else extent) or 1.0)
     change, in_functions, in_sets = yield Request(ops.WEIGH, round, np.concatenate((spans, x)))
     worth = change / in_functions if change else 1.0
-    # The sets together weigh as much as the functions, or less where they are few.
-    firmness = in_functions / max(in_sets, size) if change else 1.0
-    return Scales(spans, float(worth), float(firmness), float(in_functions + in_sets), coupled)
+    # The sets together weigh as much as the functions. Where they have many more rows than there
+    # are variables, most are idle and only hold x back, so they weigh less.
+    crowding = max(in_sets / size, 1.0)
+    firmness = in_functions / size / crowding * min(math.sqrt(2 / crowding), 1) if change else 1.0
+    natural = math.sqrt(max(in_functions + in_sets, 1))
+    return Scales(spans, float(worth), float(firmness), natural, coupled, bool(totals[-1]))
 
 
 def _relative(masses: Array) -> Array:

@@ -11,7 +11,7 @@ from ...part import Part
 from ...settings import Settings
 from ..base import DENSE_LIMIT
 from . import certificates, metric, ops
-from .blocks import make_blocks
+from .blocks import Planes, make_blocks
 from .rows import Rows
 
 _ARRAYS = ("spans", "first_weights", "weights", "v", "y", "anchor", "anchor_y")
@@ -29,7 +29,8 @@ class Worker:
         self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
         self._arrange(False)
         empty = np.empty(0)
-        self.spans = self.first_weights = self.weights = self._steps = empty
+        self.spans = self.first_weights = self.weights = empty
+        self._steps: list[Array] = []
         self.v = self.y = self.anchor = self.anchor_y = empty
         self.worth = self.t = 1.0
         # Rounds since the last restart, and ‖G‖² in the first of them.
@@ -49,7 +50,7 @@ class Worker:
             ops.WHITEN: (self._whiten, None),
             ops.PRODUCT: (self._product, size),
             ops.STEP: (self._step, size + _ORDERS),
-            ops.REWEIGH: (self._reweigh, size),
+            ops.REWEIGH: (self._reweigh, size + 2),
             ops.CONFIRM: (self._confirm, size + _ORDERS),
             ops.MEASURE: (self._measure, size),
             ops.SEPARATE: (self._separate, size + 1),
@@ -73,7 +74,10 @@ class Worker:
             self._arrange(state["planes_as_rows"])
         for name in _ARRAYS + _NUMBERS:
             setattr(self, name, state[name])
-        self._steps = self.t / (self.worth * self.weights)
+        self._set_steps()
+
+    def _set_steps(self) -> None:
+        self._steps = self._rows.by_block(self.t / (self.worth * self.weights))
 
     def _arrange(self, planes_as_rows: bool) -> None:
         self._planes_as_rows = planes_as_rows
@@ -85,16 +89,16 @@ class Worker:
             self._arrange(bool(values[0]))
         rows = self._rows
         masses = rows.column_sums(np.ones(rows.count), 1, matrices_only=True)
-        return np.concatenate((masses, rows.coupled()))
+        projects = any(isinstance(block, Planes) for block, _ in rows.blocks)
+        return np.concatenate((masses, rows.coupled(), [projects]))
 
     def _begin(self, values: Array) -> Array:
         (spans, x), (worth, firmness) = values[:-2].reshape(2, -1), values[-2:].tolist()
-        if min(spans.min(), worth, firmness) <= 0:
-            raise RemoteError("a scale that is not positive")
+        _positive(min(spans.min(), worth, firmness))
         self.spans, self.worth, self.t, self.age = spans.copy(), worth, 1.0, 0
         self.weights = metric.first_weights(self._rows, spans, x, worth, firmness)
         self.first_weights = self.weights
-        self._steps = self.t / (worth * self.weights)
+        self._set_steps()
         self.v = self.y = self.anchor = self.anchor_y = self._rows.residual(x)
         return np.empty(0)
 
@@ -122,8 +126,7 @@ class Worker:
 
     def _orders(self, values: Array) -> tuple[Array, ops.Orders]:
         orders = ops.Orders._make(values[self._size :].tolist())
-        if orders.t <= 0 or orders.unit <= 0:
-            raise RemoteError("a scale that is not positive")
+        _positive(min(orders.t, orders.unit))
         return values[: self._size], orders
 
     def _step(self, values: Array) -> Array:
@@ -137,7 +140,7 @@ class Worker:
             # The multiplier (v − y) / t is kept.
             self.v = self.anchor = self.y + (self.v - self.y) * (orders.t / self.t)
             self.t, self.age = orders.t, 0
-            self._steps = self.t / (self.worth * self.weights)
+            self._set_steps()
             self.y = self.anchor_y = rows.prox(self.v, self._steps)
         else:
             v = r - self.y
@@ -167,18 +170,19 @@ class Worker:
             self.v = self.v + (r - self.y)
             self.y, self.age = self._rows.prox(self.v, self._steps), 0
 
-    def _rounding(self, x: Array, orders: ops.Orders) -> Array:
-        sizes = self._rows.row_sums(np.abs(x), 1) + np.abs(self._rows.offset)
-        return orders.noise * sizes + orders.floor / np.sqrt(self.first_weights)
+    def _rounding(self, x: Array, orders: ops.Orders) -> tuple[Array, Array]:
+        """Each row's rounding error with what spreads from other rows, and without."""
+        own = orders.noise * (self._rows.row_sums(np.abs(x), 1) + np.abs(self._rows.offset))
+        return own + orders.floor / np.sqrt(self.first_weights), own
 
     def _check(self, x: Array, r: Array, orders: ops.Orders) -> ops.Check:
         weights, first = self.weights, self.first_weights
         residual, slack = r - self.y, self.v - self.y
         primal_move = self.y - self.anchor_y
         dual_move = self.v - self.anchor - primal_move
-        error = np.abs(residual)
+        error = costly = np.abs(residual)
         if orders.noise:
-            error = np.maximum(error - self._rounding(x, orders), 0.0)
+            error, costly = (np.maximum(error - part, 0.0) for part in self._rounding(x, orders))
         dual_error, dual = weights * error, weights * slack
         sums = (
             (weights * residual) @ residual,
@@ -189,18 +193,19 @@ class Worker:
             (first * self.y) @ self.y,
             (dual_error / first) @ dual_error,
             (dual / first) @ dual,
-            dual_error @ (np.abs(slack) + np.abs(r)),
+            (weights * costly) @ (np.abs(slack) + np.abs(r)),
         )
         objective = _in_range(self._rows.value(r) / self.worth)
-        return ops.Check(*(float(total) / orders.unit**2 for total in sums), *objective)
+        return ops.Check._make([*(float(total) / orders.unit**2 for total in sums), *objective])
 
-    def _reweigh(self, x: Array) -> Array:
+    def _reweigh(self, values: Array) -> Array:
+        x, lowest, highest = values[:-2], _positive(values[-2]), values[-1]
         self._settle(self._rows.residual(x))
         primal_move = self.y - self.anchor_y
         dual_move = self.v - self.anchor - primal_move
-        weights = metric.adapted_weights(
-            self._rows, self.weights, self.first_weights, primal_move, dual_move
-        )
+        weights = metric.adapted_weights(self._rows, self.weights, primal_move, dual_move)
+        ceiling = np.maximum(self.weights, highest * self.first_weights)
+        weights = np.clip(weights, lowest * self.first_weights, ceiling)
         self.v = self.y + (self.v - self.y) * (self.weights / weights)
         self.weights = weights
         return np.empty(0)
@@ -210,19 +215,16 @@ class Worker:
         x, orders = self._orders(values)
         rows, scale = self._rows, self.spans / orders.unit
         r, slack = rows.residual(x), self.v - self.y
-        rounding = self._rounding(x, orders)
+        rounding, own = self._rounding(x, orders)
         allowance = min(100 * self._tolerance, 0.1) * np.abs(slack) + rounding
         # A multiplier that is on its way to 0 leaves an imbalance no larger than its last move.
         allowance += np.abs(slack - (self.anchor - self.anchor_y))
-        near = self.y + np.clip(r - self.y, -rounding, rounding)
+        near = np.clip(r, self.y - own, self.y + own)
         disagreement = _in_range(abs(rows.value(r) - rows.value(near)) / self.worth)
-        return np.concatenate(
-            (
-                scale * rows.adjoint(self.weights * slack),
-                scale * rows.column_sums(self.weights * allowance, 1),
-                disagreement,
-            )
-        )
+        blur = float((self.weights * np.abs(slack)) @ own) / self.t
+        imbalance = scale * rows.adjoint(self.weights * slack)
+        allowed = scale * rows.column_sums(self.weights * allowance, 1)
+        return np.concatenate((imbalance, allowed, disagreement, [min(blur, LARGEST / 2)]))
 
     def _measure(self, x: Array) -> Array:
         squares, relative = self._part.violation(x)
@@ -231,15 +233,19 @@ class Worker:
         return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), violated))
 
     def _separate(self, values: Array) -> Array:
-        x, unit = values[:-1], values[-1]
-        if unit <= 0:
-            raise RemoteError("a scale that is not positive")
+        x, unit = values[:-1], _positive(values[-1])
         push, sums = certificates.separation(self._rows, self.weights, self.worth, self.v, x)
         return np.concatenate((self.spans * push / unit, sums / unit**2))
 
     def _recede(self, direction: Array) -> Array:
         rows = self._rows
         return np.array(certificates.recession(rows, self.first_weights, self.worth, direction))
+
+
+def _positive(scale: float) -> float:
+    if scale <= 0:
+        raise RemoteError("a scale that is not positive")
+    return scale
 
 
 def _in_range(value: float) -> tuple[float, float]:
