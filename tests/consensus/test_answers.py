@@ -1,0 +1,137 @@
+"""`solved`, `infeasible` and `unbounded` against Clarabel and closed forms."""
+
+import zlib
+
+import numpy as np
+import pytest
+from consensus import zoo
+from consensus.corners import CORNERS, TOO_HARD
+from consensus.problems import central, rescaled, solve, term
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.sparse.linalg import spsolve
+
+from proxring.agents.custom import UserFunction
+from proxring.agents.functions import FUNCTIONS
+from proxring.agents.memory import run_in_memory
+from proxring.agents.methods.base import DENSE_LIMIT
+from proxring.agents.sets import SETS
+from proxring.scenarios.build import build_part
+from proxring.scenarios.examples.paper import paper_scenario
+
+ACCURACY = 3e-6
+
+
+def generator(name):
+    return np.random.default_rng(zlib.crc32(name.encode()))
+
+
+def assert_answer(outcome, status, optimum, zero=0.0):
+    assert outcome.status == status
+    if optimum is None:
+        assert (outcome.x, outcome.objective) == (None, None)
+    else:
+        assert outcome.objective == pytest.approx(optimum, rel=ACCURACY, abs=zero)
+
+
+@pytest.mark.parametrize("family", zoo.FAMILIES, ids=lambda family: family.__name__)
+def test_a_family_in_its_own_units_and_in_others(family):
+    rng = generator(family.__name__)
+    problem = family(rng)
+    status, optimum = central(problem)
+    assert_answer(solve(problem), status, optimum)
+    factor = 10.0 ** rng.choice([-12, 12])
+    other = rescaled(problem, rng, columns=4, rows=4, objective=factor, unit=1e-5)
+    assert_answer(solve(other, agents=1), status, optimum and factor * optimum)
+
+
+@pytest.mark.parametrize("kind", [*FUNCTIONS, *SETS])
+@pytest.mark.parametrize("with_matrix", [False, True])
+def test_every_function_and_set(kind, with_matrix):
+    rng = generator(kind)
+    factor, normal = rng.normal(size=(3, 5)), rng.normal(size=5)
+    keys = zoo.LOSSES | {
+        "hinge": {"labels": np.sign(normal)},
+        "logistic": {"labels": np.sign(normal)},
+        "group_l2": {"groups": [[0, 2], [1, 4]]},
+        "linear": {"coefficients": normal, "constant": 30},
+        "quadratic": {"hessian": factor.T @ factor},
+        "box": {"lower": -0.1, "upper": 0.2},
+        "halfspace": {"normal": normal, "bound": -30},
+        "hyperplane": {"normal": normal, "value": 2},
+        "ball": {"radius": 0.5},
+        "l1_ball": {"radius": 0.5},
+    }
+    affine = {"matrix": rng.normal(size=(5, 6))} if with_matrix else {"on": [5, 0, 3, 1, 2]}
+    tested = term(kind, offset=rng.normal(size=5), **affine, **keys.get(kind, {}))
+    problem = 6, [term("sum_squares", offset=3 * rng.normal(size=6)), tested]
+    assert_answer(solve(problem, agents=2), *central(problem))
+
+
+@pytest.mark.parametrize("name", [name for name in CORNERS if name not in TOO_HARD])
+def test_a_corner(name):
+    problem, start, status, optimum = CORNERS[name]
+    data = max((np.abs(spec.get("offset", 0)).max() for spec in problem[1]), default=0) or 1
+    outcome = solve(problem, agents=2, start=start, max_rounds=3000)
+    assert_answer(outcome, status, optimum, zero=1e-12 * data if optimum == 0 else 0)
+
+
+@pytest.mark.parametrize("name", TOO_HARD)
+def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
+    problem, start, status, optimum = CORNERS[name]
+    outcome = solve(problem, agents=1, start=start, max_rounds=2000)
+    if outcome.status != "limit":
+        assert_answer(outcome, status, optimum)
+
+
+@pytest.mark.parametrize("consistent", [True, False])
+def test_the_papers_problem_takes_at_most_300_rounds(consistent):
+    scenario = paper_scenario(consistent=consistent).override(method="consensus")
+    parts = [build_part(agent, scenario.settings.variables) for agent in scenario.agents]
+    outcome, _ = run_in_memory(scenario.settings, parts)
+    assert outcome.status == "solved"
+    assert outcome.rounds <= 300
+    assert outcome.violation < 1e-5
+
+
+def test_x_matches_a_closed_form():
+    """The projection of (0, 3, 4) onto the cone; the last variable is unused and stays put."""
+    terms = [term("sum_squares", on=[0, 1, 2], offset=[0, 3, 4]), term("cone", on=[0, 1, 2])]
+    outcome = solve((4, terms), agents=5, start=np.array([0.0, 0, 0, 7]))
+    assert outcome.x == pytest.approx([2.5, 1.5, 2, 7], abs=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1e-10, 1.0, 1e10])
+def test_a_users_function_with_only_a_value_and_a_prox(scale):
+    class Distance:
+        def value(self, x):
+            return np.abs(x - [1, 2, 3]).sum()
+
+        def prox(self, x, step):
+            return x - np.clip(x - [1, 2, 3], -step, step)
+
+    own = term(lambda size: UserFunction(Distance(), size, scale=scale))
+    assert_answer(solve((3, [own, term("box", upper=1.5)])), "solved", 2 * scale)
+    pull = term("linear", coefficients=[2 * scale, 0, 0])
+    assert_answer(solve((3, [own, pull])), "unbounded", None)
+
+
+def test_a_sparse_matrix_among_few_variables():
+    rng = generator("sparse")
+    matrix = sparse.csr_array(rng.normal(size=(40, 20)) * (rng.random((40, 20)) < 0.2))
+    cost = rng.normal(size=20)
+    terms = [term("linear", coefficients=cost), term("box", lower=-1, upper=1)]
+    outcome = solve((20, [*terms, term("box", matrix=matrix, upper=0.5)]))
+    assert_answer(outcome, "solved", linprog(cost, matrix, np.full(40, 0.5), bounds=(-1, 1)).fun)
+
+
+@pytest.mark.parametrize("as_hessian", [False, True])
+def test_more_coupled_variables_than_a_dense_matrix_takes(as_hessian):
+    size = DENSE_LIMIT + 1
+    signal = generator("smooth").normal(size=size)
+    jumps = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size), format="csr")
+    hessian = (jumps.T @ jumps).tocsr()
+    rough = term("quadratic", hessian=hessian) if as_hessian else term("sum_squares", matrix=jumps)
+    outcome = solve((size, [term("sum_squares", offset=signal), rough]), agents=2)
+    assert outcome.status == "solved"
+    assert outcome.x == pytest.approx(spsolve(sparse.eye_array(size) + hessian, signal), abs=1e-4)

@@ -1,0 +1,138 @@
+"""The method as a ring sees it: requests, limits and checkpoints."""
+
+import numpy as np
+import pytest
+from consensus import zoo
+from consensus.corners import CORNERS
+from consensus.problems import parts_of, settings_for, solve, term
+
+from proxring.agents.history import History
+from proxring.agents.memory import exact_sum, run_in_memory
+from proxring.agents.methods.base import DENSE_LIMIT
+from proxring.agents.methods.consensus import Lead, Worker, ops
+from proxring.protocol.errors import RemoteError
+from proxring.protocol.storage import pack_tree, unpack_tree
+
+# Slow enough to turn its halfspaces into rows, and then to adapt its weights.
+SLOW = zoo.bandwidth(np.random.default_rng(0))
+
+
+class Ring:
+    def __init__(self, problem, **stop):
+        settings = settings_for(problem, **stop)
+        self.lead = Lead(settings, 3, History(False))
+        self.workers = [Worker(settings, part) for part in parts_of(problem)]
+
+    def save(self):
+        return [pack_tree(member.state()) for member in (self.lead, *self.workers)]
+
+    def restore(self, saved):
+        for member, state in zip((self.lead, *self.workers), saved, strict=True):
+            member.restore(unpack_tree(state))
+
+    def run(self):
+        """Return every request as bytes, the states by lap, and the outcome."""
+        requests, saves, laps = [], {0: self.save()}, self.lead.run()
+        try:
+            request = next(laps)
+            while True:
+                if request.resumable and request.round % 97 == 1:
+                    saves[len(requests)] = self.save()
+                if request.resumable and requests and requests[-1][0] == ops.MATRIX:
+                    saves[len(requests)] = self.save()
+                requests.append((request.op, request.round, request.values.tobytes()))
+                request.values.flags.writeable = False
+                answers = [worker.answer(*request[:3]) for worker in self.workers]
+                assert len({answer.shape for answer in answers}) == 1
+                request = laps.send(exact_sum(answers))
+        except StopIteration as end:
+            return requests, saves, end.value
+
+
+@pytest.mark.parametrize("problem", [SLOW, CORNERS["a flat direction"][0]], ids=["slow", "ray"])
+def test_a_restored_ring_repeats_every_request(problem):
+    used = Ring(problem)
+    requests, saves, outcome = used.run()
+    laps = sorted(saves)
+    for ring, lap in [
+        (used, 0),
+        (used, laps[1]),
+        (Ring(problem), laps[len(laps) // 2]),
+        (Ring(problem), laps[-1]),
+    ]:
+        ring.restore(saves[lap])
+        again, _, repeated = ring.run()
+        assert again == requests[lap:]
+        assert (repeated.status, repeated.objective) == (outcome.status, outcome.objective)
+
+
+def test_a_slow_run_adapts_and_every_request_keeps_to_its_limit():
+    requests, _, outcome = Ring(SLOW).run()
+    names = [op for op, _, _ in requests]
+    assert outcome.status == "solved"
+    assert names.count(ops.SURVEY) == 2
+    assert ops.REWEIGH in names
+    assert names.count(ops.STEP) == outcome.rounds
+    most = max(4 * SLOW[0], min(SLOW[0], DENSE_LIMIT) ** 2) + 64
+    assert max(len(values) for _, _, values in requests) <= 8 * most
+
+
+def test_a_quick_run_sums_no_normal_into_a_matrix():
+    terms = [term("l1", offset=[1, 2, 3]), term("halfspace", normal=[1, 2, 4], bound=1)]
+    requests, _, _ = Ring((3, terms), rounds=700).run()
+    assert [values for op, _, values in requests if op == ops.MATRIX] == [b""]
+
+
+@pytest.mark.parametrize("name", ["a constant that cancels", "balls apart", "a free slope"])
+@pytest.mark.parametrize("rounds", [1, 1500])
+def test_exactly_the_rounds_asked_for(name, rounds):
+    outcome = solve(CORNERS[name][0], agents=1, rounds=rounds)
+    assert (outcome.status, outcome.rounds) == ("completed", rounds)
+    assert np.isfinite(outcome.x).all()
+
+
+def test_rounds_past_the_answer_keep_it():
+    problem, _, _, optimum = CORNERS["an exact penalty"]
+    assert solve(problem, agents=1, rounds=2000).objective == pytest.approx(optimum, rel=1e-6)
+
+
+@pytest.mark.parametrize(("stop", "rounds"), [({"max_rounds": 7}, 7), ({"seconds": 1e-9}, 1)])
+def test_a_limit_reports_the_figures_at_its_x(stop, rounds):
+    problem = 2, [term("l1", offset=[5, 6]), term("ball", radius=1), term("box", lower=2)]
+    outcome, history = run_in_memory(settings_for(problem, **stop), parts_of(problem))
+    x = outcome.x
+    distances = [max(np.linalg.norm(x) - 1, 0), np.linalg.norm(np.minimum(x - 2, 0))]
+    assert (outcome.status, outcome.rounds) == ("limit", rounds)
+    assert outcome.objective == pytest.approx(np.abs(x - [5, 6]).sum())
+    assert outcome.violation == pytest.approx(np.linalg.norm(distances))
+    assert history[-1][:2] == (rounds, outcome.objective)
+
+
+def test_the_tolerance_sets_the_accuracy():
+    problem, _, _, optimum = CORNERS["l1 from afar"]
+    loose, tight = (solve(problem, tolerance=tolerance) for tolerance in (1e-2, 1e-11))
+    assert loose.rounds < tight.rounds
+    assert loose.objective == pytest.approx(optimum, rel=1e-2)
+    assert tight.objective == pytest.approx(optimum, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("op", "values"),
+    [
+        ("relay", [0, 0]),
+        (ops.STEP, [0, 0]),
+        (ops.STEP, [0, 0, 0, 1, 1, 0, 0, 0]),
+        (ops.MATRIX, [1, 0]),
+        (ops.MATRIX, [2]),
+        (ops.MATRIX, [0.5]),
+        (ops.WHITEN, [1, 0, 0]),
+        (ops.BEGIN, [1, 0, 0, 0, 1, 1]),
+    ],
+)
+def test_a_worker_refuses_a_malformed_request(op, values):
+    ring = Ring((2, [term("l1")]), rounds=1)
+    with pytest.raises(RemoteError):
+        ring.workers[0].answer(op, 1, np.array(values, float))
+    ring.run()
+    with pytest.raises(RemoteError):
+        ring.workers[0].answer(op, 1, np.array(values, float))
