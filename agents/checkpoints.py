@@ -66,7 +66,7 @@ class Checkpoints:
         return content["round"], content["state"]
 
     def save(self, checkpoint: bytes, round: int, state: State) -> None:
-        """The ring asks for a checkpoint only after the one before it has been all the way round."""
+        """The ring asks for a checkpoint only after the one before it has come back."""
         self._write(
             _CHECKPOINT + checkpoint.hex(), {"id": checkpoint, "round": round, "state": state}
         )

@@ -9,7 +9,11 @@ import typer
 
 from .agents.errors import InputError
 
-_COMMANDS = ("run", "keygen", "deploy", "agent", "operator", "reproduce", "report", "audit")
+_COMMANDS = (
+    *("run", "examples", "init", "check", "verify"),
+    *("keygen", "deploy", "agent", "operator"),
+    *("audit", "reproduce", "report"),
+)
 
 
 def _show_version(asked: bool) -> None:

@@ -122,7 +122,7 @@ def _supervisor(
         threads = max(1, (os.cpu_count() or 1) // len(parties))
         environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
     reader, writer = os.pipe()
-    with open(reader, "rb", buffering=0) as events:
+    with os.fdopen(reader, "rb", buffering=0) as events:
         try:
             # Its own session keeps the terminal's Ctrl-C away from the parties.
             process = subprocess.Popen(

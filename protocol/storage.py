@@ -42,7 +42,7 @@ def unpack_tree(data: bytes, other: Callable[[bytes], Any] | None = None) -> Any
 def write_atomically(path: Path, data: bytes, *, mode: int = 0o600, durable: bool = True) -> None:
     """A reader sees the old file or the new one; with `durable`, also after a power cut."""
     draft = path.with_name(f".{path.name}.tmp")
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
         file.write(data)
         if durable:
             file.flush()
