@@ -1,0 +1,114 @@
+"""A `party_main` whose agents misbehave as a test asks, through Rigging.extras."""
+
+import os
+import random
+import signal
+import threading
+from functools import partial
+
+import msgpack
+import numpy as np
+from msgspec.structs import replace
+
+from proxring.agents.agreement import frame_limit
+from proxring.agents.process import AgentProcess
+from proxring.coordinator import local_party
+from proxring.protocol import codec
+from proxring.protocol.keys import SecretKey
+from proxring.protocol.links import Dialer, Switchboard
+from proxring.protocol.messages import Finish, Lap
+
+
+class FaultyAgent(AgentProcess):
+    def __init__(self, fault, folder, *arguments):
+        super().__init__(*arguments)
+        self.fault, self.random = fault, random.Random(self.position)
+        self.marker = folder / "struck"
+
+    def once(self):
+        """True the first time in a run, whatever the restarts."""
+        first = not self.marker.exists()
+        self.marker.touch()
+        return first
+
+    def make_links(self, board, now):
+        listener, dialer = super().make_links(board, now)
+        self.send, dialer.send = dialer.send, self.tamper
+        return listener, dialer
+
+    def tamper(self, frame):
+        to, message = codec.decode(frame, len(frame))
+        kind = self.fault["kind"]
+        if kind == "flaky":
+            self.be_flaky(frame)
+            return
+        if self.fault.get("at") == "finish":
+            due = isinstance(message, Finish)
+        else:
+            due = isinstance(message, Lap) and message.number == self.fault["at"]
+        if due and self.once():
+            getattr(self, kind)(to, message)
+        self.send(frame)
+
+    def be_flaky(self, frame):
+        draw = self.random.random()
+        if draw < 0.04:
+            threading.Timer(0.15, self.send, [frame]).start()
+        elif draw < 0.08:
+            self.send(frame)
+            self.send(frame)
+        elif draw > 0.11:
+            self.send(frame)
+
+    def die(self, to, message):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def garbage(self, to, lap):
+        self.send(self.random.randbytes(300))
+
+    def version(self, to, lap):
+        self.send(msgpack.packb([2, *msgpack.unpackb(codec.encode(to, lap))[1:]]))
+
+    def oversized(self, to, lap):
+        self.send(bytes(frame_limit(self.settings) + 1))
+
+    def huge(self, to, lap):
+        self.send(bytes(2 * frame_limit(self.settings) + 1))
+
+    def other_run(self, to, lap):
+        self.send(codec.encode(os.urandom(16), self.poisoned(lap)))
+
+    def other_epoch(self, to, lap):
+        self.send(codec.encode(to, replace(self.poisoned(lap), epoch=os.urandom(16))))
+
+    def nan(self, to, lap):
+        self.send(codec.encode(to, self.poisoned(lap, np.nan)))
+
+    def short(self, to, lap):
+        self.send(codec.encode(to, replace(lap, values=lap.values[:-8])))
+
+    def stranger(self, to, lap):
+        self.dial(SecretKey.generate(), 1, to, lap)
+
+    def wrong_member(self, to, lap):
+        self.dial(self.seat.secret, 2, to, lap)
+
+    def dial(self, secret, places_on, to, lap):
+        board = Switchboard(secret, 2**20, 0.5)
+        link = Dialer(board, self.seat.roster.agents[self.position + places_on], 0.0)
+        link.send(codec.encode(to, self.poisoned(lap)))
+        assert link.receive() is None
+        board.close()
+
+    def poisoned(self, lap, value=123.456):
+        return replace(lap, values=np.full(len(lap.values) // 8, value).tobytes())
+
+
+def make(handover):
+    if handover.extra is None:
+        return local_party.make_process(handover)
+    agent = partial(FaultyAgent, handover.extra, handover.state_folder.parent)
+    return local_party.make_process(handover, agent=agent)
+
+
+main = partial(local_party.main, make=make)

@@ -1,0 +1,35 @@
+"""Small problems with answers in closed form."""
+
+import numpy as np
+
+import proxring
+from proxring import Agent, terms
+
+
+def mean_problem(agents=3, size=2, **options):
+    """Σ ½‖x − a_i‖² with x ≤ 1.5: the answer is the mean of the a_i, clipped."""
+    points = np.arange(agents * size).reshape(agents, size) % 5
+    parties = [
+        Agent(
+            f"agent-{index + 1}",
+            [terms.sum_squares(offset=point)],
+            [terms.box(upper=1.5)] if index == agents - 1 else [],
+        )
+        for index, point in enumerate(points)
+    ]
+    return proxring.problem(size, parties, **options), np.minimum(points.mean(axis=0), 1.5)
+
+
+def regression_problem(agents=3, **options):
+    """Least absolute deviations, whose prox needs a warm start that a checkpoint must hold."""
+    generator = np.random.default_rng(1)
+    parties = [
+        Agent(
+            f"agent-{index + 1}",
+            [terms.l1(matrix=generator.normal(size=(4, 2)), offset=generator.normal(size=4))],
+            [terms.ball(radius=2)],
+            anchor=generator.normal(size=2),
+        )
+        for index in range(agents)
+    ]
+    return proxring.problem(2, parties, **options)
