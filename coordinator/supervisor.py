@@ -35,6 +35,8 @@ class Supervisor:
         self._children: dict[int, int] = {}
         self._restarts: Counter[int] = Counter()
         self._wake_up, self._wake_up_writer = os.pipe()
+        # The parties' lifeline, which closes when this process goes.
+        self._tether, self._tether_writer = os.pipe()
         for module in plan["imports"]:
             import_module(module)
 
@@ -94,9 +96,9 @@ class Supervisor:
             for number in (signal.SIGCHLD, signal.SIGTERM, signal.SIGINT):
                 signal.signal(number, signal.SIG_DFL)
             others = [other["socket"] for other in self._parties if other is not party]
-            for descriptor in (self._wake_up, self._wake_up_writer, *others):
+            for descriptor in (self._wake_up, self._wake_up_writer, self._tether_writer, *others):
                 os.close(descriptor)
-            threading.Thread(target=_exit_with, args=(os.dup(_LIFELINE),), daemon=True).start()
+            threading.Thread(target=_exit_with, args=(self._tether,), daemon=True).start()
             # What a party prints, its user's code included, stays in its own log.
             log = os.open(party["log"], os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
