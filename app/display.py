@@ -81,8 +81,10 @@ def summary(result: Result) -> str:
     if result.x is not None:
         names = result.variables[:_SHOWN_VARIABLES]
         width = max(map(len, names))
-        lines.append("x")
-        lines += [f"  {n:<{width}}  {v: .8g}" for n, v in zip(names, result.x, strict=False)]
+        is_single = result.x.ndim == 1
+        lines.append("x" if is_single else f"x from the first of {len(result.x)} starts")
+        shown = zip(names, result.x if is_single else result.x[0], strict=False)
+        lines += [f"  {name:<{width}}  {value: .8g}" for name, value in shown]
         if hidden := len(result.variables) - len(names):
             lines.append(f"  and {hidden} more; --json and --out give them all")
     return "\n".join(lines)

@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..agents.errors import InputError
-
 if TYPE_CHECKING:
     from ..scenarios.scenario import Scenario
 
@@ -23,12 +21,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 
 
 def load(scenario: str, assignments: list[str] | None) -> "Scenario":
+    from ..scenarios.examples.registry import parse_assignments
     from ..scenarios.loading import load_scenario
 
-    parameters = {}
-    for assignment in assignments or []:
-        key, equals, value = assignment.partition("=")
-        if not equals:
-            raise InputError(f"--set {assignment}: write KEY=VALUE, such as N=1000")
-        parameters[key.strip()] = value.strip()
-    return load_scenario(scenario, parameters)
+    return load_scenario(scenario, parse_assignments(assignments or []))

@@ -91,13 +91,11 @@ def test_an_agent_is_killed_with_the_result_in_hand(holder):
     ],
 )
 def test_parties_are_killed_at_once(names):
-    method = {"name": "km", "gamma": 1e-3}
-    scenario, _ = mean_problem(4, method=method, stop={"tolerance": 1e-9}, recovery=RECOVERY)
+    scenario, _ = mean_problem(4, method="km", stop={"max_rounds": 5000}, recovery=RECOVERY)
     watcher = Killer(*names)
     result = run_ring(scenario, watcher=watcher)
     assert sorted(watcher.restarts) == sorted(names)
-    with pytest.warns(UserWarning, match="C7"):
-        assert_undisturbed(result, scenario)
+    assert_undisturbed(result, scenario)
     assert not any(map(is_alive, watcher.every_pid))
 
 

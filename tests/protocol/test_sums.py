@@ -1,0 +1,108 @@
+import hashlib
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from hypothesis import given
+from hypothesis import strategies as st
+
+from proxring.agents.memory import exact_sum
+from proxring.protocol import fixedpoint
+from proxring.protocol.errors import LocalError, RemoteError
+from proxring.protocol.keys import SecretKey
+from proxring.protocol.sums import MaskedSums, partners
+
+SALT = bytes(range(32))
+MODULUS = 2**320
+
+
+def seed(position):
+    return bytes([position]) * 32
+
+
+def ring(size):
+    secrets = [SecretKey(seed(position)) for position in range(size)]
+    keys = [secret.public for secret in secrets]
+    return [MaskedSums(position, secrets[position], keys, SALT) for position in range(size)]
+
+
+def ring_sum(members, rows, told=None):
+    partial = None
+    for position, (member, row) in enumerate(zip(members, rows, strict=True)):
+        partial = member.add(partial, np.array(row, float), (told or {}).get(position, b"x"))
+    return members[0].total(partial)
+
+
+def integers(data):
+    limbs = np.frombuffer(data, "<u4").reshape(10, -1).T.tolist()
+    return [sum(word << (32 * k) for k, word in enumerate(words)) for words in limbs]
+
+
+in_range = st.floats(-(2.0**151), 2.0**151, exclude_min=True, exclude_max=True)
+
+
+@given(st.lists(in_range, min_size=1, max_size=6))
+def test_the_wire_form_is_the_truncated_integer(values):
+    data = fixedpoint.to_bytes(fixedpoint.encode(np.array(values)))
+    assert integers(data) == [math.trunc(Fraction(value) * 2**160) % MODULUS for value in values]
+
+
+@given(st.lists(in_range, min_size=1, max_size=6))
+def test_a_total_is_the_exact_sum_to_a_rounding(values):
+    (total,) = ring_sum(ring(len(values)), [[value] for value in values])
+    exact = sum(map(Fraction, values))
+    assert abs(Fraction(total) - exact) <= abs(exact) / 2**51 + Fraction(len(values), 2**160)
+
+
+def test_a_small_share_survives_among_large_ones():
+    assert ring_sum(ring(3), [[1e40], [1e-20], [-1e40]]) == 1e-20
+
+
+@pytest.mark.parametrize("size", [1, 2, 17, 18, 200])
+def test_masks_cancel_and_the_in_process_sum_has_the_same_bits(size):
+    rows = np.random.default_rng(size).normal(size=(size, 5)) * [1e-12, 1, 1e6, 1e30, 0]
+    total = ring_sum(ring(size), rows)
+    np.testing.assert_allclose(total, [math.fsum(column) for column in rows.T], rtol=5e-16)
+    np.testing.assert_array_equal(total, exact_sum(list(rows)))
+    assert len(partners(0, size)) == min(size - 1, 16)
+
+
+def test_the_fullest_ring_does_not_wrap():
+    largest = np.nextafter(fixedpoint.LARGEST, 0)
+    total = ring_sum(ring(200), [[largest, -largest]] * 200)
+    np.testing.assert_allclose(total, [200 * largest, -200 * largest], rtol=5e-16)
+
+
+@pytest.mark.parametrize("value", [2.0**151, -1e300, np.inf, np.nan])
+def test_overflow_is_an_error(value):
+    with pytest.raises(LocalError):
+        ring_sum(ring(2), [[0], [value]])
+
+
+def test_agents_who_were_told_different_things_give_no_total():
+    with pytest.raises(RemoteError, match="do not cancel"):
+        ring_sum(ring(3), [[1], [2], [3]], told={1: b"y"})
+
+
+def test_a_share_follows_the_specification():
+    """docs/protocol.md, written out again with Python's integers."""
+
+    def hkdf(secret, purpose, salt=None):
+        return HKDF(SHA256(), 32, salt, b"proxring 1 " + purpose).derive(secret)
+
+    def mask_key(position):
+        return X25519PrivateKey.from_private_bytes(hkdf(seed(position), b"mask key"))
+
+    def mask(partner):
+        key = hkdf(mask_key(1).exchange(mask_key(partner).public_key()), b"mask stream", SALT)
+        counter = hashlib.sha256(SALT + b"told").digest()[:16]
+        return integers(Cipher(algorithms.AES(key), modes.CTR(counter)).encryptor().update(zeros))
+
+    zeros, shares = bytes(3 * 40), [3 * 2**159, -(2**161), 0]
+    expected = [(s - a + b) % MODULUS for s, a, b in zip(shares, mask(0), mask(2), strict=True)]
+    assert integers(ring(3)[1].add(zeros, np.array([1.5, -2]), b"told")) == expected
