@@ -68,4 +68,6 @@ class Reporter:
         beat = self.operator.beat
         if beat and (beat.finished or beat.failure):
             return True
-        return now - self._ended_at > min(self._patience, LONGEST_WAIT_SECONDS)
+        # Staying after a failure would pass it on to the neighbours that are started again.
+        longest = 4 * beat_interval(self._patience) if self._node.failure else LONGEST_WAIT_SECONDS
+        return now - self._ended_at > min(self._patience, longest)

@@ -3,7 +3,6 @@
 import socket as system_socket
 import threading
 from contextlib import suppress
-from ipaddress import ip_address
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -11,6 +10,7 @@ from zmq.utils import z85
 
 from .errors import LocalError
 from .keys import SecretKey
+from .lookup import Lookup
 from .refusals import Refusals
 from .roster import Member
 
@@ -38,7 +38,7 @@ class Switchboard:
 
     def __init__(self, secret: SecretKey, frame_limit: int, wait_seconds: float) -> None:
         self.lock = threading.Lock()
-        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context(io_threads=2)
+        self.context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._secret = secret
         self._frame_limit = frame_limit
         self._wait_seconds = wait_seconds
@@ -55,8 +55,6 @@ class Switchboard:
         socket.connect_timeout = 5_000
         socket.tcp_maxrt = 20_000
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
-        # libzmq resolves names on its I/O thread, where slow DNS would silence the other link.
-        socket.affinity = 1 if _is_numeric(address) else 2
         return socket
 
     def admit_only(self, socket: zmq.Socket[bytes], peer: Member) -> None:
@@ -80,14 +78,6 @@ class Switchboard:
         if self._authenticator:
             self._authenticator.stop()
         self.context.destroy()
-
-
-def _is_numeric(address: str) -> bool:
-    try:
-        ip_address(address.rpartition(":")[0].strip("[]"))
-    except ValueError:
-        return False
-    return True
 
 
 class Link:
@@ -162,13 +152,17 @@ class Dialer(Link):
 
     def __init__(self, board: Switchboard, peer: Member, now: float) -> None:
         self._board, self._peer, self._dialed_at = board, peer, now
+        self._lookup = Lookup(peer.address)
+        self._lookup.refresh()
         super().__init__(board, self._connect())
 
     def _connect(self) -> zmq.Socket[bytes]:
         socket = self._board.new_socket(self._peer.address)
         self._board.trust_only(socket, self._peer)
+        self._dialed = self._lookup.numeric
         try:
-            socket.connect(f"tcp://{self._peer.address}")
+            if self._dialed:
+                socket.connect(f"tcp://{self._dialed}")
         except zmq.ZMQError as error:
             cause = zmq.strerror(error.errno or 0)
             raise LocalError(f"cannot dial {self._peer.address}: {cause}") from None
@@ -176,7 +170,9 @@ class Dialer(Link):
 
     def redial_if_silent(self, heard_at: float, now: float, silence: float) -> None:
         """A socket may never reconnect after a refused handshake or a peer's change of address."""
-        if now - max(heard_at, self._dialed_at) > silence:
+        if self._dialed is None or now - heard_at > silence:
+            self._lookup.refresh()
+        if self._lookup.numeric != self._dialed or now - max(heard_at, self._dialed_at) > silence:
             with self.lock:
                 self.socket.close(linger=0)
                 self.socket, self._dialed_at = self._connect(), now
