@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-compose lint bench
 
 # The paper's Halpern method on its own problem, for the 2000 rounds that the paper ran.
 demo: .venv/installed
@@ -9,6 +9,16 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest -q
+
+# Needs a Docker engine and Compose. PROXRING_BASE=python:3.12-slim skips building a base image.
+test-compose: .venv/installed-test
+	$(BIN)/python -m pytest -q -m compose tests/compose
+
+# Every table is printed, also after a miss.
+bench: .venv/installed-test
+	-$(MAKE) .venv/disropt/installed
+	missed=0; for table in speed gaps scaling; do \
+		$(BIN)/python benchmarks/$$table.py || missed=1; echo; done; exit $$missed
 
 # mypy sees only one file through an editable install, so it checks a staged copy.
 lint: .venv/installed-lint
@@ -29,7 +39,8 @@ lint: .venv/installed-lint
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@
 
-# Needs a Docker engine and Compose. PROXRING_BASE=python:3.12-slim skips building a base image.
-.PHONY: test-compose
-test-compose: .venv/installed-test
-	$(BIN)/python -m pytest -q -m compose tests/compose
+# DISROPT needs older packages than ours. Without this environment its row is the only one lost.
+.venv/disropt/installed: .venv/installed
+	$(PYTHON) -m venv .venv/disropt
+	.venv/disropt/bin/pip install -q disropt==0.1.9 cvxpy==1.3.2 'numpy<2' 'scipy<1.12' mpich mpi4py
+	touch $@
