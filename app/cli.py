@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import signal
 import sys
 from importlib import import_module
@@ -44,6 +45,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # An exit, unlike the default action, runs the clean-up; and PID 1 ignores the default.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # A name that the terminal's encoding lacks must not cost the user the result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="proxring")
     except InputError as error:

@@ -85,6 +85,15 @@ def test_several_starts_have_a_summary(tmp_path):
     assert (done.returncode, "first of 2 starts" in done.stdout) == (0, True)
 
 
+def test_names_beyond_an_ascii_locale_are_run_and_printed(tmp_path):
+    scenario = write(tmp_path)
+    text = scenario.read_text().replace('"u"', '"größe"').replace("south", "Süd")
+    scenario.write_text(text, encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = proxring_command("run", scenario, "--rounds", 2, "--out", tmp_path, env=ascii_only)
+    assert (done.returncode, r"gr\xf6\xdfe" in done.stdout) == (0, True), done.stderr
+
+
 def test_a_terminal_gets_live_progress():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "run", "paper", "--method", "km", "--rounds", "1000"]
