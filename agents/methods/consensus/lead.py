@@ -17,6 +17,8 @@ from .scales import Scales, find_scales
 
 # A run adapts after this many rounds, and again whenever it has grown by this share.
 _PATIENCE, _GROWTH = 300, 0.1
+# Where the matrix is diagonal, new weights are cheap and show no row, so they come sooner.
+_PATIENCE_IF_DIAGONAL = 60
 # How far a weight may stray from its first value. CG pays for every such factor in laps.
 _REACH, _REACH_UNDER_CG = 1e6, 1e1
 # Multipliers this near to a proof of infeasibility are left to reach it.
@@ -34,6 +36,8 @@ class Progress:
     anchor: Array
     round: int = 0
     next_adaptation: int = 0
+    # Whether some row may weigh less than it did at first.
+    lightened: bool = False
     # Set once the objective is known to fall without end: what remains is to find a feasible x.
     receding: bool = False
 
@@ -92,13 +96,14 @@ class Lead:
 
     def _begin(self) -> Asking[None]:
         progress = self._progress
-        progress.x = self._settings.first_point.astype(float)
+        progress.x, progress.lightened = self._settings.first_point.astype(float), False
         yield self._scales.begin(progress.x, progress.round)
         yield from self._sum_matrix()
         self._pace = Pace(
             self._scales.natural, NO_STEP if progress.receding else 1.0, progress.round
         )
-        progress.next_adaptation = progress.round + max(_PATIENCE, self._normal.coupled.size)
+        patience = _PATIENCE if self._scales.coupled.size else _PATIENCE_IF_DIAGONAL
+        progress.next_adaptation = progress.round + max(patience, self._normal.coupled.size)
 
     def _sum_matrix(self) -> Asking[None]:
         size, round = self._settings.size, self._progress.round
@@ -137,7 +142,10 @@ class Lead:
             pace.balance(progress.round, check, size)
         pace.choose_unit(check, size)
         done = self._stop.rounds is not None and self._is_small(figures)
-        if progress.round >= progress.next_adaptation and not (pace.noise or done):
+        if pace.stuck and progress.lightened and self._stop.rounds is None:
+            # In a light row v − y dwarfs y, whose last digits are then lost.
+            yield from self._reweigh(1.0, 1.0)
+        elif progress.round >= progress.next_adaptation and not (pace.noise or done):
             yield from self._adapt(suspect)
         return None
 
@@ -184,9 +192,10 @@ class Lead:
         )
         error, objective = self._gap(check) + disagreement, abs(check.objective)
         accurate = error <= tolerance * objective and blur <= _MOST_BLUR * tolerance * objective
-        # No share of an objective that cannot be told from 0 is within reach.
-        zero = min(4 * (error + blur), _ZERO * pace.natural**2)
-        if undefined or not (accurate or (at_rounding_level and objective <= zero)):
+        # Of an objective next to 0 no share is within reach, only its rounding error.
+        blurred = objective <= 4 * (error + blur) or error <= 4 * blur
+        zero = blurred and objective <= _ZERO * pace.natural**2
+        if undefined or not (accurate or (at_rounding_level and zero)):
             return None
         if (np.abs(imbalance) > allowed).any():
             return None
@@ -228,16 +237,21 @@ class Lead:
     def _adapt(self, suspect: bool) -> Asking[None]:
         """Both remedies tell the first agent more, so only a slow run gets them."""
         progress = self._progress
-        if self._scales.projects and self._settings.size <= DENSE_LIMIT:
+        age = progress.round - self._pace.origin
+        if self._scales.projects and self._settings.size <= DENSE_LIMIT and age >= _PATIENCE:
             yield from self._set_up(planes_as_rows=True)
             return
         # Summing the matrix again costs as much as some rounds for each of its rows.
-        wait = max((progress.round - self._pace.origin) * _GROWTH, self._normal.coupled.size / 4)
+        wait = max(age * _GROWTH, self._normal.coupled.size / 4)
         progress.next_adaptation = progress.round + int(wait)
         reach = _REACH_UNDER_CG if self._normal.root is None else _REACH
         # Heavier rows would move the point nearest to feasibility, at which the proof lies.
-        limits = [1 / reach, 1.0 if suspect else reach]
-        yield Request(ops.REWEIGH, progress.round, np.append(progress.x, limits))
+        yield from self._reweigh(1.0 if self._pace.stuck else 1 / reach, 1.0 if suspect else reach)
+
+    def _reweigh(self, lowest: float, highest: float) -> Asking[None]:
+        progress = self._progress
+        progress.lightened = lowest < 1
+        yield Request(ops.REWEIGH, progress.round, np.append(progress.x, [lowest, highest]))
         yield from self._sum_matrix()
 
     def _measure(self) -> Asking[ops.Measurement]:

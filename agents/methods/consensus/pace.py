@@ -38,8 +38,12 @@ class Pace:
     best_round: int = 0
     noise: float = 0.0
     floor: float = 0.0
+    # Set for good once the allowance has swept its whole range in vain.
+    stuck: bool = False
     # The objective at the last answer that was put to the test of a long step.
     doubted: float = math.inf
+    # The t to go back to if that step finds nothing, or 0.
+    short_t: float = 0.0
 
     def orders(self, round: int) -> ops.Orders:
         check = not self.restart and round >= self.next_check
@@ -65,6 +69,10 @@ class Pace:
 
     def balance(self, round: int, check: ops.Check, size: float) -> None:
         """t ← √(t ‖Δy‖ / ‖Δu‖), where a move within rounding error counts as that error."""
+        if self.short_t and not check.primal_error:
+            # The long step found no slope, and it blurs y more than the short one.
+            self.t, self.short_t = self.short_t, 0.0
+            return
         dual_size = self.length(check.dual_size)
         least = 100 * EPSILON * max(size, dual_size) + 1e-24 * self.unit
         primal, dual = self.length(check.primal_move), self.length(check.dual_move)
@@ -100,6 +108,7 @@ class Pace:
         if residual < self.best_residual / 2:
             self.best_residual, self.best_round = residual, round
         stalled = (round - self.best_round) / (8 + 0.02 * self.best_round)
+        self.stuck |= stalled >= _MOST_DOUBLINGS
         # The allowance sweeps up again and again, so that the least one that will do is found.
         stalled %= _MOST_DOUBLINGS
         self.noise = EPSILON * 2**stalled
@@ -113,7 +122,7 @@ class Pace:
             return False
         if check.objective >= self.doubted - tolerance * abs(check.objective):
             return False
-        self.doubted, self.t, self.restart = check.objective, long, True
+        self.doubted, self.short_t, self.t, self.restart = check.objective, self.t, long, True
         return True
 
 
