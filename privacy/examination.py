@@ -11,6 +11,7 @@ from ..agents.errors import InputError
 from ..agents.kinds import Array
 from ..coordinator.launcher import OPERATOR
 from ..protocol.errors import LocalError, RemoteError
+from ..protocol.sums import partners
 from ..scenarios import values
 from ..scenarios.scenario import Scenario
 from . import normals, objectives
@@ -124,6 +125,11 @@ def examine(
         for plot, run in runs.items()
         if run.result.status == "failed"
     ]
+    if (count := len(partners(public.place, len(names)))) < len(names) - 1:
+        notes.append(
+            f"{public.victim.name} shares masks with the {count} nearest agents only. Together "
+            "they can read its share of every sum, and they are no observer of this audit"
+        )
     return Audit(
         public.settings.name,
         public.settings.method,

@@ -67,7 +67,7 @@ class Audit:
     rounds: int
     network: Traffic
     findings: tuple[Finding, ...]
-    # How the runs with dishonest agents ended, where they ended early.
+    # Runs with dishonest agents that ended early, and coalitions that were left out.
     notes: tuple[str, ...]
 
     @property

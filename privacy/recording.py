@@ -63,6 +63,8 @@ def set_stage(
     specs = ring_order(scenario.agents, settings)
     names = [spec.name for spec in specs]
     values.choice(victim, "victim", names)
+    if OPERATOR in names:
+        raise InputError(f"an audit calls the operator {OPERATOR!r}; give that agent another name")
     if len(names) < 2:
         raise InputError("an audit needs two agents or more: a ring of one has no neighbour")
     if settings.first_point.ndim > 1:

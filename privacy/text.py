@@ -32,7 +32,8 @@ def render(audit: Audit) -> str:
         f"{audit.scenario} under {audit.method}, {audit.rounds} rounds: the victim is "
         f"{audit.victim}, in place {place} of {len(audit.agents)}"
     )
-    paragraphs = [_legend(audit), *(f"Note: {note}." for note in audit.notes), *_verdict(audit)]
+    notes = [f"Note: {note}." for note in audit.notes]
+    paragraphs = [_legend(audit), _cast(audit), *notes, *_verdict(audit)]
     wrapped = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs]
     return "\n\n".join([title, _table(audit), *wrapped])
 
@@ -45,9 +46,12 @@ def _figures(score: Score) -> str:
 
 def _cell(found: Finding) -> str:
     word = _WORDS[found.status] + "*" * found.from_totals
-    share = f"{found.score.share:.0%}" if found.is_leak or found.status == "pooled" else ""
+    if found.score.error is None:
+        return word
+    # Shown for a failure too, or a few lucky numbers would read as a small error overall.
+    share = "<1%" if 0 < found.score.share < 0.01 else f"{found.score.share:.0%}"
     error = "" if found.secret == "verbatim" else _figures(found.score)
-    return " ".join(filter(None, [word, "<1%" if share == "0%" else share, error]))
+    return f"{word} {share} {error}".rstrip()
 
 
 def _table(audit: Audit) -> str:
@@ -69,6 +73,15 @@ def _legend(audit: Audit) -> str:
     return (
         "A cell gives the share of numbers found within 1%, and the median relative error of "
         f"those guessed. {'; '.join(words)}."
+    )
+
+
+def _cast(audit: Audit) -> str:
+    """A neighbour that is also the first agent sees far more than other neighbours do."""
+    names, place = audit.agents, audit.agents.index(audit.victim)
+    return (
+        f"The predecessor is {names[place - 1]} and the successor {names[(place + 1) % len(names)]}"
+        f". The first agent, which alone gets the totals and issues the requests, is {names[0]}."
     )
 
 
@@ -99,7 +112,11 @@ def _verdict(audit: Audit) -> Iterator[str]:
         advice = " Use consensus, which masks every share." * (audit.method != "consensus")
         yield f"LEAK through the messages. {_listed(direct)}.{advice}"
     if through_totals := [found for found in leaks if found.from_totals]:
-        yield f"LEAK through the totals alone, which no mask hides. {_listed(through_totals)}."
+        cause = ""
+        if all(found.conduct == "chosen" for found in through_totals):
+            cause = f" That took a dishonest first agent, {audit.agents[0]}."
+        listed = _listed(through_totals)
+        yield f"LEAK through the totals alone, which no mask hides. {listed}.{cause}"
     elif not direct and audit.method not in RELAYING:
         yield _against_totals(audit)
     if any(found.secret == "rows" for found in through_totals):
@@ -110,7 +127,8 @@ def _verdict(audit: Audit) -> Iterator[str]:
     if pooled := [f for f in audit.findings if f.status == "pooled" and not f.all_others]:
         yield (
             "The totals show numbers of the victim's among those of other agents, without their "
-            f"owner, which does not count as a leak. {_listed(pooled)}."
+            "owner, which does not count as a leak. The share found is limited by the number of "
+            f"totals that the audit asks for. {_listed(pooled)}."
         )
     if everybody := [found for found in audit.findings if found.is_leak and found.all_others]:
         yield (
