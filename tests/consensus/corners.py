@@ -211,6 +211,28 @@ _add(
 _add("a ray in a cone", 3, [_linear(1, 2, 0), term("cone")], "unbounded")
 _add("a flow with no link", 2, [term("neg_log"), term("box", on=[0], upper=1)], "unbounded")
 
+# An exact fit, saved with fewer digits than a float has. The optimum is all but 0.
+for _digits in (11, 13):
+    _saved = np.array([float(f"{value:.{_digits}g}") for value in _A @ [1.0, -2, 3, 0.1]])
+    _add(f"a fit to {_digits} digits", 4, split("l1", _A, offset=_saved), 0)
+_add(
+    "a constant that cancels to 11 digits",
+    3,
+    [
+        term("sum_squares", weights=[1, 2, 4]),
+        _linear(7, 7, 7, constant=-63 + 1e-9),
+        term("box", lower=0),
+        term("hyperplane", normal=np.ones(3), value=7),
+    ],
+    0,
+)
+
+# A fit whose large numbers dwarf the slope in one more variable.
+_loud = [term("sum_squares", on=range(4), matrix=1e6 * _A, offset=1e5 + 100 * _noise)]
+for _bound in (0, 1):
+    _faint = [_linear(-1e-6, on=[4]), term("box", on=[4], lower=_bound)]
+    _add(f"a faint ray from {_bound} beside a fit", 5, _loud + _faint, "unbounded")
+
 # These may end at the limit, but never with a wrong verdict.
 TOO_HARD = [
     "a fainter slope",

@@ -73,7 +73,19 @@ def test_a_corner(name):
     problem, start, status, optimum = CORNERS[name]
     data = max((np.abs(spec.get("offset", 0)).max() for spec in problem[1]), default=0) or 1
     outcome = solve(problem, agents=2, start=start, max_rounds=3000)
-    assert_answer(outcome, status, optimum, zero=1e-12 * data if optimum == 0 else 0)
+    zero = 2e-9 if "digits" in name else 1e-12 * data
+    assert_answer(outcome, status, optimum, zero=zero if optimum == 0 else 0)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_a_linear_program_far_from_the_origin(seed):
+    rng = np.random.default_rng(seed)
+    size, terms = zoo.linear_program(rng)
+    centre = 1e6 * rng.normal(size=size)
+    moved = [
+        spec | {"offset": spec["matrix"] @ centre if "matrix" in spec else centre} for spec in terms
+    ]
+    assert_answer(solve((size, moved), agents=1, max_rounds=4000), *central((size, terms)))
 
 
 @pytest.mark.parametrize("name", TOO_HARD)
@@ -85,12 +97,13 @@ def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
 
 
 @pytest.mark.parametrize("consistent", [True, False])
-def test_the_papers_problem_takes_at_most_300_rounds(consistent):
-    scenario = paper_scenario(consistent=consistent).override(method="consensus")
+@pytest.mark.parametrize("seed", [0, 8, 11])
+def test_the_papers_problem_takes_well_under_300_rounds(consistent, seed):
+    scenario = paper_scenario(seed=seed, consistent=consistent).override(method="consensus")
     parts = [build_part(agent, scenario.settings.variables) for agent in scenario.agents]
     outcome, _ = run_in_memory(scenario.settings, parts)
     assert outcome.status == "solved"
-    assert outcome.rounds <= 300
+    assert outcome.rounds <= 200
     assert outcome.violation < 1e-5
 
 

@@ -13,8 +13,8 @@ from proxring.agents.methods.consensus import Lead, Worker, ops
 from proxring.protocol.errors import RemoteError
 from proxring.protocol.storage import pack_tree, unpack_tree
 
-# Slow enough to turn its halfspaces into rows, and then to adapt its weights.
-SLOW = zoo.bandwidth(np.random.default_rng(0))
+# Slow enough to adapt its weights, and then to turn its halfspaces into rows.
+SLOW = zoo.planes(np.random.default_rng(0))
 
 
 class Ring:
@@ -80,7 +80,7 @@ def test_a_slow_run_adapts_and_every_request_keeps_to_its_limit():
 def test_a_quick_run_sums_no_normal_into_a_matrix():
     terms = [term("l1", offset=[1, 2, 3]), term("halfspace", normal=[1, 2, 4], bound=1)]
     requests, _, _ = Ring((3, terms), rounds=700).run()
-    assert [values for op, _, values in requests if op == ops.MATRIX] == [b""]
+    assert {values for op, _, values in requests if op == ops.MATRIX} == {b""}
 
 
 @pytest.mark.parametrize("name", ["a constant that cancels", "balls apart", "a free slope"])

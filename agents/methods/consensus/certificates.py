@@ -1,4 +1,4 @@
-"""An agent's share of the evidence that a problem is infeasible or unbounded."""
+"""An agent's share of the evidence that a problem is solved, infeasible or unbounded."""
 
 import numpy as np
 
@@ -14,6 +14,25 @@ NO_STEP = 1e-40
 _FAR = 1e70
 # A row that moves less than this share of the direction stands still.
 STILL = 1e-11
+
+
+def slack_range(
+    rows: Rows, steps: list[Array], v: Array, slack: Array, rounding: Array, own: Array
+) -> tuple[Array, Array]:
+    """Return the middle and half the width of what v − prox(v) may be, given v's rounding error.
+
+    An idle constraint has a multiplier of 0 however v is rounded, and a bound has one of a single
+    sign. Allowing them more would hide a faint slope in the same variable.
+    """
+    low, high = (near - rows.prox(near, steps) for near in (v - rounding, v + rounding))
+    middle, half = (low + high) / 2, np.abs(high - low) / 2
+    for block, part in rows.blocks:
+        if not block.separable:
+            busy = (low[part] != 0) | (high[part] != 0) | (slack[part] != 0)
+            middle[part], half[part] = slack[part], rounding[part] * busy
+        elif not block.is_set:
+            half[part] += own[part]
+    return middle, half
 
 
 def separation(rows: Rows, weights: Array, worth: float, v: Array, x: Array) -> tuple[Array, Array]:

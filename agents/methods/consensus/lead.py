@@ -133,9 +133,9 @@ class Lead:
             if leak <= STILL:
                 return Outcome("infeasible", None, progress.round)
             fleeing = is_stagnant(check) or check.primal_move > 0.1 * check.primal_size
-            if fleeing and not progress.receding and (yield from self._recedes()):
-                progress.receding = True
-                yield from self._begin()
+            move = progress.x - progress.anchor
+            if fleeing and not progress.receding and (yield from self._recedes(move)):
+                yield from self._seek_any_point()
                 return None
         pace.restart, suspect = True, leak < _SUSPECT
         if not progress.receding:
@@ -190,14 +190,20 @@ class Lead:
             totals[:-3].reshape(2, -1),
             totals[-3:],
         )
+        unbalanced = np.abs(imbalance) > allowed
+        if unbalanced.any():
+            # A slope too faint for the iterates to follow may still run on without end.
+            downhill = -np.sign(imbalance) * unbalanced * self._scales.spans
+            if at_rounding_level and (yield from self._recedes(downhill)):
+                yield from self._seek_any_point()
+            return None
         error, objective = self._gap(check) + disagreement, abs(check.objective)
         accurate = error <= tolerance * objective and blur <= _MOST_BLUR * tolerance * objective
         # Of an objective next to 0 no share is within reach, only its rounding error.
-        blurred = objective <= 4 * (error + blur) or error <= 4 * blur
+        # The objective was summed at the x before, so a larger error may mean that x has moved off.
+        blurred = error <= 4 * blur or (objective <= 4 * (error + blur) and error <= 4 * objective)
         zero = blurred and objective <= _ZERO * pace.natural**2
         if undefined or not (accurate or (at_rounding_level and zero)):
-            return None
-        if (np.abs(imbalance) > allowed).any():
             return None
         measured = yield from self._measure()
         if measured.violated or measured.undefined or pace.doubts(check, tolerance):
@@ -218,9 +224,12 @@ class Lead:
         far = self._normal.exact and margin >= 1e3 * leak * size
         return min(max(leak / length, 0.0 if far else 2 * STILL), 1.0)
 
-    def _recedes(self) -> Asking[bool]:
+    def _seek_any_point(self) -> Asking[None]:
+        self._progress.receding = True
+        yield from self._begin()
+
+    def _recedes(self, move: Array) -> Asking[bool]:
         progress = self._progress
-        move = progress.x - progress.anchor
         lengths = np.abs(move) / self._scales.spans * np.sqrt(self._normal.diagonal)
         if not lengths.any():
             return False

@@ -90,6 +90,9 @@ class Pace:
         if dual_size > 100 * size and self.length(check.residual) < 30 * EPSILON * dual_size:
             # y is lost in the rounding of y + t u.
             change = fewest = 1 / _BOLD
+        if self.stuck and self.noise and self.t > _BOLD:
+            # The same in a few rows, once a long way has been covered with long steps.
+            change = fewest = 1 / _BOLD
         self.primal_speed, self.dual_speed = primal_speed, dual_speed
         self.t = min(max(self.t * min(max(change, fewest), most), 1 / _T_RANGE), _T_RANGE)
 

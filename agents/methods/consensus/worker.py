@@ -216,13 +216,16 @@ class Worker:
         rows, scale = self._rows, self.spans / orders.unit
         r, slack = rows.residual(x), self.v - self.y
         rounding, own = self._rounding(x, orders)
-        allowance = min(100 * self._tolerance, 0.1) * np.abs(slack) + rounding
+        middle, allowance = slack, min(100 * self._tolerance, 0.1) * np.abs(slack)
+        if orders.noise:
+            middle, half = certificates.slack_range(rows, self._steps, self.v, slack, rounding, own)
+            allowance += half
         # A multiplier that is on its way to 0 leaves an imbalance no larger than its last move.
         allowance += np.abs(slack - (self.anchor - self.anchor_y))
         near = np.clip(r, self.y - own, self.y + own)
         disagreement = _in_range(abs(rows.value(r) - rows.value(near)) / self.worth)
         blur = float((self.weights * np.abs(slack)) @ own) / self.t
-        imbalance = scale * rows.adjoint(self.weights * slack)
+        imbalance = scale * rows.adjoint(self.weights * middle)
         allowed = scale * rows.column_sums(self.weights * allowance, 1)
         return np.concatenate((imbalance, allowed, disagreement, [min(blur, LARGEST / 2)]))
 
