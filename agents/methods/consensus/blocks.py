@@ -8,12 +8,13 @@ import numpy as np
 from ....protocol.errors import LocalError
 from ...checks import Indices, is_sparse
 from ...custom import UserFunction
-from ...functions import Hinge, Linear, Logistic, NegLog, Quadratic, SumSquares
+from ...functions import L1, Hinge, Linear, Logistic, NegLog, Quadratic, SumSquares
 from ...kinds import Array, ConvexSet, Function
 from ...part import Part
 from ...sets import Box
 from ...sets.polyhedra import Plane
 from ...term import Term
+from ...vectors import clip
 from ..base import DENSE_LIMIT
 
 # An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
@@ -96,7 +97,10 @@ class Planes(Block):
             lengths = np.add.reduceat(self._normals * path, self._starts)
             self._steps, self._path = steps, path / lengths.repeat(self._lengths)
         excess = np.add.reduceat(self._normals * v, self._starts) - self._levels
-        shift = np.maximum(excess, self._floors).repeat(self._lengths)
+        excess = np.maximum(excess, self._floors)
+        if not np.count_nonzero(excess):
+            return v
+        shift = excess.repeat(self._lengths)
         shift *= self._path
         return np.subtract(v, shift, out=shift)
 
@@ -163,6 +167,19 @@ class FunctionBlock(Block):
         return isinstance(self.atom, NegLog) and bool(self.atom.factors @ (direction > 0))
 
 
+class L1Block(FunctionBlock):
+    """Keeps its thresholds while the steps stay the same."""
+
+    atom: L1
+    _steps: Array | None = None
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        if steps is not self._steps:
+            reach = self.atom.factors * steps
+            self._steps, self._limits = steps, (-reach, reach)
+        return v - clip(v, *self._limits)
+
+
 class QuadraticBlock(FunctionBlock):
     """A quadratic that is too large to factor."""
 
@@ -223,6 +240,8 @@ def _map_of(term: Term) -> tuple[Indices, Any, Array]:
 
 def _function_block(term: Term) -> FunctionBlock:
     atom, (on, matrix, offset) = term.function, _map_of(term)
+    if isinstance(atom, L1):
+        return L1Block(atom, on, matrix, offset)
     if not isinstance(atom, Quadratic):
         return FunctionBlock(atom, on, matrix, offset)
     # As a sum of squares, a quadratic enters the normal equations and its conditioning is gone.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -93,10 +93,8 @@ class Rows:
         return [steps[rows] for _, rows in self.blocks]
 
     def prox(self, v: Array, steps: list[Array]) -> Array:
-        y = np.empty(self.count)
-        for (block, rows), own in zip(self.blocks, steps, strict=True):
-            y[rows] = block.prox(v[rows], own)
-        return y
+        parts = [block.prox(v[rows], steps[k]) for k, (block, rows) in enumerate(self.blocks)]
+        return np.concatenate(parts) if parts else np.empty(0)
 
     def value(self, r: Array) -> float:
         return sum((block.value(r[rows]) for block, rows in self.functions), 0.0)
@@ -116,7 +114,7 @@ class Rows:
     def _scatter(self, z: Array) -> Array:
         if not self._picks.size:
             return np.zeros(self.size)
-        return np.asarray(np.bincount(self._picks, z[: self._picks.size], self.size), float)
+        return cast(Array, np.bincount(self._picks, z[: self._picks.size], self.size))
 
     def pieces(self) -> Iterator[tuple[Any, Indices, slice]]:
         for block, rows in self._matrices:

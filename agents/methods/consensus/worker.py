@@ -31,11 +31,12 @@ class Worker:
         empty = np.empty(0)
         self.spans = self.first_weights = self.weights = empty
         self._steps: list[Array] = []
+        self._unit, self._factors = 1.0, empty
         self.v = self.y = self.anchor = self.anchor_y = empty
         self.worth = self.t = 1.0
         # Rounds since the last restart, and ‖G‖² in the first of them.
         self.age, self.first_residual = 0, 0.0
-        self._coupled = np.empty(0, np.intp)
+        self._coupled, self._sent = np.empty(0, np.intp), b""
         size = self._size
         # For each op: its handler, and the number of its values where that is fixed.
         self._setup: dict[str, tuple[Callable[[Array], Array], int | None]] = {
@@ -77,6 +78,8 @@ class Worker:
         self._set_steps()
 
     def _set_steps(self) -> None:
+        # The unit for which spans / unit is at hand.
+        self._unit, self._factors = 1.0, self.spans
         self._steps = self._rows.by_block(self.t / (self.worth * self.weights))
 
     def _arrange(self, planes_as_rows: bool) -> None:
@@ -125,9 +128,13 @@ class Worker:
         return self.spans * rows.adjoint(self.weights * rows.apply(self.spans * direction))
 
     def _orders(self, values: Array) -> tuple[Array, ops.Orders]:
-        orders = ops.Orders._make(values[self._size :].tolist())
-        _positive(min(orders.t, orders.unit))
-        return values[: self._size], orders
+        # They change in few rounds, and are parsed only then.
+        sent = values[self._size :].tobytes()
+        if sent != self._sent:
+            orders = ops.Orders._make(values[self._size :].tolist())
+            _positive(min(orders.t, orders.unit))
+            self._sent, self._parsed = sent, orders
+        return values[: self._size], self._parsed
 
     def _step(self, values: Array) -> Array:
         """Finish a round with its x, and begin the next: return AᵀW(2y − v − r)."""
@@ -145,7 +152,7 @@ class Worker:
         else:
             v = r - self.y
             if not self.age:
-                self.first_residual = float((self.weights * v) @ v)
+                self.first_residual = float((self.weights * v).dot(v))
             if orders.check:
                 check = self._check(x, r, orders)
             self.age += 1
@@ -160,9 +167,10 @@ class Worker:
         r += self.y - self.v
         r *= self.weights
         total = rows.adjoint(r)
-        total *= self.spans
-        total /= orders.unit
-        return total if check is None else np.concatenate((total, check))
+        if orders.unit != self._unit:
+            self._unit, self._factors = orders.unit, self.spans / orders.unit
+        total *= self._factors
+        return total if check is None else np.concatenate((total, *check))
 
     def _settle(self, r: Array) -> None:
         """Take half a step, v + G, which ends the swing of the reflections."""
@@ -175,7 +183,8 @@ class Worker:
         own = orders.noise * (self._rows.row_sums(np.abs(x), 1) + np.abs(self._rows.offset))
         return own + orders.floor / np.sqrt(self.first_weights), own
 
-    def _check(self, x: Array, r: Array, orders: ops.Orders) -> ops.Check:
+    def _check(self, x: Array, r: Array, orders: ops.Orders) -> tuple[Array, tuple[float, float]]:
+        """Return the fields of ops.Check: its sums, then the objective's two."""
         weights, first = self.weights, self.first_weights
         residual, slack = r - self.y, self.v - self.y
         primal_move = self.y - self.anchor_y
@@ -185,18 +194,17 @@ class Worker:
             error, costly = (np.maximum(error - part, 0.0) for part in self._rounding(x, orders))
         dual_error, dual = weights * error, weights * slack
         sums = (
-            (weights * residual) @ residual,
+            (weights * residual).dot(residual),
             self.first_residual,
-            (weights * primal_move) @ primal_move,
-            (weights * dual_move) @ dual_move,
-            (first * error) @ error,
-            (first * self.y) @ self.y,
-            (dual_error / first) @ dual_error,
-            (dual / first) @ dual,
-            (weights * costly) @ (np.abs(slack) + np.abs(r)),
+            (weights * primal_move).dot(primal_move),
+            (weights * dual_move).dot(dual_move),
+            (first * error).dot(error),
+            (first * self.y).dot(self.y),
+            (dual_error / first).dot(dual_error),
+            (dual / first).dot(dual),
+            (weights * costly).dot(np.abs(slack) + np.abs(r)),
         )
-        objective = _in_range(self._rows.value(r) / self.worth)
-        return ops.Check._make([*(float(total) / orders.unit**2 for total in sums), *objective])
+        return np.array(sums) / orders.unit**2, _in_range(self._rows.value(r) / self.worth)
 
     def _reweigh(self, values: Array) -> Array:
         x, lowest, highest = values[:-2], _positive(values[-2]), values[-1]
