@@ -14,8 +14,7 @@ from . import certificates, metric, ops
 from .blocks import Planes, make_blocks
 from .rows import Rows
 
-_ARRAYS = ("spans", "first_weights", "weights", "v", "y", "anchor", "anchor_y")
-_NUMBERS = ("worth", "t", "age", "first_residual")
+_SAVED = ("spans", "start", "v", "worth", "firmness", "t", "age", "first_residual")
 _ORDERS = len(ops.Orders._fields)
 
 
@@ -29,11 +28,11 @@ class Worker:
         self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
         self._arrange(False)
         empty = np.empty(0)
-        self.spans = self.first_weights = self.weights = empty
+        self.spans = self.start = self.first_weights = self.weights = empty
         self._steps: list[Array] = []
         self._unit, self._factors = 1.0, empty
         self.v = self.y = self.anchor = self.anchor_y = empty
-        self.worth = self.t = 1.0
+        self.worth = self.firmness = self.t = 1.0
         # Rounds since the last restart, and ‖G‖² in the first of them.
         self.age, self.first_residual = 0, 0.0
         self._coupled, self._sent = np.empty(0, np.intp), b""
@@ -67,15 +66,30 @@ class Worker:
         return handler(values)
 
     def state(self) -> State:
-        state = {name: getattr(self, name) for name in _ARRAYS + _NUMBERS}
+        """Leave out what follows from the rest: a checkpoint sets a large agent's peak memory."""
+        state = {name: getattr(self, name) for name in _SAVED}
+        if self.weights is not self.first_weights:
+            state["weights"] = self.weights
+        state |= {"anchor": self.anchor} if self.age else {"y": self.y}
         return state | {"planes_as_rows": self._planes_as_rows}
 
     def restore(self, state: State) -> None:
         if state["planes_as_rows"] != self._planes_as_rows:
             self._arrange(state["planes_as_rows"])
-        for name in _ARRAYS + _NUMBERS:
+        for name in _SAVED:
             setattr(self, name, state[name])
+        self.first_weights = self._first_weights() if self.spans.size else np.empty(0)
+        self.weights = state.get("weights", self.first_weights)
         self._set_steps()
+        if self.age:
+            self.anchor = state["anchor"]
+            self.y, self.anchor_y = (self._rows.prox(v, self._steps) for v in (self.v, self.anchor))
+        else:
+            self.anchor = self.v
+            self.y = self.anchor_y = state["y"]
+
+    def _first_weights(self) -> Array:
+        return metric.first_weights(self._rows, self.spans, self.start, self.worth, self.firmness)
 
     def _set_steps(self) -> None:
         # The unit for which spans / unit is at hand.
@@ -99,8 +113,8 @@ class Worker:
         (spans, x), (worth, firmness) = values[:-2].reshape(2, -1), values[-2:].tolist()
         _positive(min(spans.min(), worth, firmness))
         self.spans, self.worth, self.t, self.age = spans.copy(), worth, 1.0, 0
-        self.weights = metric.first_weights(self._rows, spans, x, worth, firmness)
-        self.first_weights = self.weights
+        self.start, self.firmness = x.copy(), firmness
+        self.weights = self.first_weights = self._first_weights()
         self._set_steps()
         self.v = self.y = self.anchor = self.anchor_y = self._rows.residual(x)
         return np.empty(0)
@@ -152,7 +166,7 @@ class Worker:
         else:
             v = r - self.y
             if not self.age:
-                self.first_residual = float((self.weights * v).dot(v))
+                self.first_residual = _square(v, self.weights)
             if orders.check:
                 check = self._check(x, r, orders)
             self.age += 1
@@ -186,24 +200,18 @@ class Worker:
     def _check(self, x: Array, r: Array, orders: ops.Orders) -> tuple[Array, tuple[float, float]]:
         """Return the fields of ops.Check: its sums, then the objective's two."""
         weights, first = self.weights, self.first_weights
-        residual, slack = r - self.y, self.v - self.y
-        primal_move = self.y - self.anchor_y
-        dual_move = self.v - self.anchor - primal_move
-        error = costly = np.abs(residual)
+        move = self.y - self.anchor_y
+        sums = [_square(r - self.y, weights), self.first_residual, _square(move, weights)]
+        sums.append(_square(self.v - self.anchor - move, weights))
+        del move
+        error = costly = np.abs(r - self.y)
         if orders.noise:
             error, costly = (np.maximum(error - part, 0.0) for part in self._rounding(x, orders))
-        dual_error, dual = weights * error, weights * slack
-        sums = (
-            (weights * residual).dot(residual),
-            self.first_residual,
-            (weights * primal_move).dot(primal_move),
-            (weights * dual_move).dot(dual_move),
-            (first * error).dot(error),
-            (first * self.y).dot(self.y),
-            (dual_error / first).dot(dual_error),
-            (dual / first).dot(dual),
-            (weights * costly).dot(np.abs(slack) + np.abs(r)),
-        )
+        slack = np.abs(self.v - self.y)
+        gap = float((weights * costly).dot(slack + np.abs(r)))
+        sums += [_square(error, first), _square(self.y, first)]
+        dual = weights if weights is first else weights * (weights / first)
+        sums += [_square(error, dual), _square(slack, dual), gap]
         return np.array(sums) / orders.unit**2, _in_range(self._rows.value(r) / self.worth)
 
     def _reweigh(self, values: Array) -> Array:
@@ -251,6 +259,10 @@ class Worker:
     def _recede(self, direction: Array) -> Array:
         rows = self._rows
         return np.array(certificates.recession(rows, self.first_weights, self.worth, direction))
+
+
+def _square(vector: Array, weights: Array) -> float:
+    return float((weights * vector).dot(vector))
 
 
 def _positive(scale: float) -> float:
