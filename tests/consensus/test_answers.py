@@ -88,6 +88,12 @@ def test_a_linear_program_far_from_the_origin(seed):
     assert_answer(solve((size, moved), agents=1, max_rounds=4000), *central((size, terms)))
 
 
+@pytest.mark.parametrize("seed", [105, 110, 121, 132])
+def test_a_ray_that_takes_long_to_find(seed):
+    problem = zoo.unbounded(np.random.default_rng(seed))
+    assert_answer(solve(problem, agents=1, max_rounds=2500), *central(problem))
+
+
 @pytest.mark.parametrize("name", TOO_HARD)
 def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
     problem, start, status, optimum = CORNERS[name]

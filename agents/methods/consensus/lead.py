@@ -21,6 +21,8 @@ _PATIENCE, _GROWTH = 300, 0.1
 _PATIENCE_IF_DIAGONAL = 60
 # How far a weight may stray from its first value. CG pays for every such factor in laps.
 _REACH, _REACH_UNDER_CG = 1e6, 1e1
+# After this many natural moves x may be on a ray, which very heavy rows would blur past proof.
+_RUNAWAY, _REACH_OF_A_RUNAWAY = 1e6, 1e2
 # Multipliers this near to a proof of infeasibility are left to reach it.
 _SUSPECT = 1e-2
 # The bound on the objective's rounding error is a worst case, and may pass the tolerance this much.
@@ -133,8 +135,7 @@ class Lead:
             if leak <= STILL:
                 return Outcome("infeasible", None, progress.round)
             fleeing = is_stagnant(check) or check.primal_move > 0.1 * check.primal_size
-            move = progress.x - progress.anchor
-            if fleeing and not progress.receding and (yield from self._recedes(move)):
+            if fleeing and not progress.receding and (yield from self._has_ray()):
                 yield from self._seek_any_point()
                 return None
         pace.restart, suspect = True, leak < _SUSPECT
@@ -228,6 +229,19 @@ class Lead:
         self._progress.receding = True
         yield from self._begin()
 
+    def _has_ray(self) -> Asking[bool]:
+        progress = self._progress
+        if (yield from self._recedes(progress.x - progress.anchor)):
+            return True
+        # The last move may head for a bound that is still far off. The whole way keeps within all.
+        way = progress.x - self._settings.first_point
+        return self._travelled() * STILL > 1 and (yield from self._recedes(way))
+
+    def _travelled(self) -> float:
+        """The most natural moves that a variable has made from the start."""
+        way = self._progress.x - self._settings.first_point
+        return float(np.abs(way / self._scales.spans).max())
+
     def _recedes(self, move: Array) -> Asking[bool]:
         progress = self._progress
         lengths = np.abs(move) / self._scales.spans * np.sqrt(self._normal.diagonal)
@@ -255,7 +269,10 @@ class Lead:
         progress.next_adaptation = progress.round + int(wait)
         reach = _REACH_UNDER_CG if self._normal.root is None else _REACH
         # Heavier rows would move the point nearest to feasibility, at which the proof lies.
-        yield from self._reweigh(1.0 if self._pace.stuck else 1 / reach, 1.0 if suspect else reach)
+        highest = 1.0 if suspect else reach
+        if self._travelled() > _RUNAWAY:
+            highest = min(highest, _REACH_OF_A_RUNAWAY)
+        yield from self._reweigh(1.0 if self._pace.stuck else 1 / reach, highest)
 
     def _reweigh(self, lowest: float, highest: float) -> Asking[None]:
         progress = self._progress
