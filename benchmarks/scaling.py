@@ -110,7 +110,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=100_000, help="rows an agent, at most")
     parser.add_argument("--variables", type=int, default=1_000_000, help="variables, at most")
-    parser.add_argument("--rounds", type=int, default=40, help="rounds to time; at least 10")
+    # Enough rounds for the weights to change once, which takes more memory.
+    parser.add_argument("--rounds", type=int, default=80, help="rounds to time; at least 10")
     options = parser.parse_args()
     if min(options.rows, options.variables, options.rounds) < STEP:
         parser.error(f"every number must be at least {STEP}")

@@ -106,7 +106,14 @@ def first_weights(rows: Rows, spans: Array, x: Array, worth: float, firmness: fl
 
 
 def adapted_weights(rows: Rows, weights: Array, primal: Array, dual: Array) -> Array:
-    """Make a row heavier where v − y has moved more than y, and lighter where less."""
-    primal, dual = rows.pool(weights * primal**2), rows.pool(weights * dual**2)
+    """Make a row heavier where v − y has moved more than y, and lighter where less.
+
+    Overwrites the two moves.
+    """
+    for move in (primal, dual):
+        move *= move
+        move *= weights
+        rows.pool(move)
     ratios = np.divide(dual, primal, out=np.where(dual > 0, np.inf, 1.0), where=primal > 0)
-    return weights * np.clip(ratios**0.25, 1 / _MOST_CHANGE, _MOST_CHANGE)
+    ratios **= 0.25
+    return weights * np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE, out=ratios)

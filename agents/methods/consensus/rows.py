@@ -27,6 +27,10 @@ class Rows:
         self._matrices = [pair for pair in self.blocks if pair[0].matrix is not None]
         picks = (block.on for block in blocks if block.matrix is None)
         self._picks = np.concatenate([np.empty(0, np.intp), *picks])
+        for block, rows in self.blocks:
+            if block.matrix is None:
+                # A view, so that the indices are held once.
+                block.on = self._picks[rows]
 
     def apply(self, x: Array) -> Array:
         """Ax."""

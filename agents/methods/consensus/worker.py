@@ -14,7 +14,7 @@ from . import certificates, metric, ops
 from .blocks import Planes, make_blocks
 from .rows import Rows
 
-_SAVED = ("spans", "start", "v", "worth", "firmness", "t", "age", "first_residual")
+_SAVED = ("spans", "v", "worth", "firmness", "t", "age", "first_residual")
 _ORDERS = len(ops.Orders._fields)
 
 
@@ -26,9 +26,10 @@ class Worker:
 
     def __init__(self, settings: Settings, part: Part) -> None:
         self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
+        self._first_point = self.start = np.asarray(settings.first_point, float)
         self._arrange(False)
         empty = np.empty(0)
-        self.spans = self.start = self.first_weights = self.weights = empty
+        self.spans = self.first_weights = self.weights = empty
         self._steps: list[Array] = []
         self._unit, self._factors = 1.0, empty
         self.v = self.y = self.anchor = self.anchor_y = empty
@@ -68,6 +69,8 @@ class Worker:
     def state(self) -> State:
         """Leave out what follows from the rest: a checkpoint sets a large agent's peak memory."""
         state = {name: getattr(self, name) for name in _SAVED}
+        if self.start is not self._first_point:
+            state["start"] = self.start
         if self.weights is not self.first_weights:
             state["weights"] = self.weights
         state |= {"anchor": self.anchor} if self.age else {"y": self.y}
@@ -78,6 +81,7 @@ class Worker:
             self._arrange(state["planes_as_rows"])
         for name in _SAVED:
             setattr(self, name, state[name])
+        self.start = state.get("start", self._first_point)
         self.first_weights = self._first_weights() if self.spans.size else np.empty(0)
         self.weights = state.get("weights", self.first_weights)
         self._set_steps()
@@ -113,7 +117,8 @@ class Worker:
         (spans, x), (worth, firmness) = values[:-2].reshape(2, -1), values[-2:].tolist()
         _positive(min(spans.min(), worth, firmness))
         self.spans, self.worth, self.t, self.age = spans.copy(), worth, 1.0, 0
-        self.start, self.firmness = x.copy(), firmness
+        self.start = self._first_point if np.array_equal(x, self._first_point) else x.copy()
+        self.firmness = firmness
         self.weights = self.first_weights = self._first_weights()
         self._set_steps()
         self.v = self.y = self.anchor = self.anchor_y = self._rows.residual(x)
@@ -207,11 +212,12 @@ class Worker:
         error = costly = np.abs(r - self.y)
         if orders.noise:
             error, costly = (np.maximum(error - part, 0.0) for part in self._rounding(x, orders))
-        slack = np.abs(self.v - self.y)
-        gap = float((weights * costly).dot(slack + np.abs(r)))
         sums += [_square(error, first), _square(self.y, first)]
         dual = weights if weights is first else weights * (weights / first)
-        sums += [_square(error, dual), _square(slack, dual), gap]
+        sums += [_square(error, dual), _square(self.v - self.y, dual)]
+        del dual
+        costly *= weights
+        sums.append(float(costly.dot(np.abs(self.v - self.y)) + costly.dot(np.abs(r))))
         return np.array(sums) / orders.unit**2, _in_range(self._rows.value(r) / self.worth)
 
     def _reweigh(self, values: Array) -> Array:
@@ -220,8 +226,9 @@ class Worker:
         primal_move = self.y - self.anchor_y
         dual_move = self.v - self.anchor - primal_move
         weights = metric.adapted_weights(self._rows, self.weights, primal_move, dual_move)
-        ceiling = np.maximum(self.weights, highest * self.first_weights)
-        weights = np.clip(weights, lowest * self.first_weights, ceiling)
+        del primal_move, dual_move
+        np.maximum(weights, lowest * self.first_weights, out=weights)
+        np.minimum(weights, np.maximum(self.weights, highest * self.first_weights), out=weights)
         self.v = self.y + (self.v - self.y) * (self.weights / weights)
         self.weights = weights
         return np.empty(0)
