@@ -1,9 +1,13 @@
-"""What one agent keeps on disk: its checkpoints, and a note of where the run stands."""
+"""What one agent keeps on disk: its checkpoints, and a note of where the run stands.
+
+Each file is two msgpack values: a header with the format and a checksum, then the body.
+"""
 
 import logging
 from hashlib import sha256
 from typing import Any
 
+import msgpack
 import msgspec
 
 from ..protocol.messages import NOBODY
@@ -14,6 +18,7 @@ from .kinds import State
 FORMAT = 1
 _NOTE = "run"
 _CHECKPOINT = "checkpoint-"
+_LONGEST_HEADER = 4096
 
 log = logging.getLogger("proxring")
 
@@ -79,16 +84,18 @@ class Checkpoints:
     def _write(self, name: str, content: dict[str, Any]) -> None:
         body = pack_tree(content)
         header = {"format": FORMAT, "problem": self._problem, "sha256": sha256(body).digest()}
-        self._shelf.write(name, pack_tree({**header, "body": body}))
+        self._shelf.write(name, pack_tree(header), body)
 
     def _read(self, name: str) -> Any:
         """Return None for a damaged file."""
         path = self._shelf.folder / name
         data = self._shelf.read(name)
         try:
-            stored = unpack_tree(data)
-            version = stored["format"]
-            whole = version != FORMAT or sha256(stored["body"]).digest() == stored["sha256"]
+            reader = msgpack.Unpacker()
+            reader.feed(data[:_LONGEST_HEADER])
+            stored = reader.unpack()
+            version, body = stored["format"], memoryview(data)[reader.tell() :]
+            whole = version != FORMAT or sha256(body).digest() == stored["sha256"]
         except Exception:  # msgpack's errors share no narrower class
             whole = False
         if not whole:
@@ -101,4 +108,4 @@ class Checkpoints:
                 f"{path}: this checkpoint belongs to another problem; the agents, variables, "
                 "method, step sizes or this agent's data have changed since it was written"
             )
-        return unpack_tree(stored["body"])
+        return unpack_tree(body)

@@ -30,7 +30,7 @@ def pack_tree(tree: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
     return packed
 
 
-def unpack_tree(data: bytes, other: Callable[[bytes], Any] | None = None) -> Any:
+def unpack_tree(data: bytes | memoryview, other: Callable[[bytes], Any] | None = None) -> Any:
     def restore(code: int, payload: bytes) -> Any:
         if code == _OTHER and other:
             return other(payload)
@@ -39,11 +39,11 @@ def unpack_tree(data: bytes, other: Callable[[bytes], Any] | None = None) -> Any
     return msgpack.unpackb(data, ext_hook=restore)
 
 
-def write_atomically(path: Path, data: bytes, *, mode: int = 0o600, durable: bool = True) -> None:
+def write_atomically(path: Path, *pieces: bytes, mode: int = 0o600, durable: bool = True) -> None:
     """A reader sees the old file or the new one; with `durable`, also after a power cut."""
     draft = path.with_name(f".{path.name}.tmp")
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-        file.write(data)
+        file.writelines(pieces)
         if durable:
             file.flush()
             os.fsync(file.fileno())
@@ -69,9 +69,9 @@ class Shelf:
     def read(self, name: str) -> bytes:
         return (self.folder / name).read_bytes()
 
-    def write(self, name: str, data: bytes) -> None:
+    def write(self, name: str, *pieces: bytes) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_atomically(self.folder / name, data, durable=self._durable)
+        write_atomically(self.folder / name, *pieces, durable=self._durable)
 
     def remove(self, name: str) -> None:
         (self.folder / name).unlink(missing_ok=True)

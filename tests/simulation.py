@@ -46,9 +46,9 @@ class MemoryShelf:
     def read(self, name):
         return self.files[name]
 
-    def write(self, name, data):
+    def write(self, name, *pieces):
         self.may_crash()
-        self.files[name] = data
+        self.files[name] = b"".join(pieces)
         self.may_crash()
 
     def remove(self, name):
