@@ -30,7 +30,7 @@ from .settings import Settings
 from .summary import Ending, unpack_summary
 
 # How often the first agent turns to the operator and to its observer.
-_ERRAND_SECONDS = 0.05
+_ERRAND_SECONDS = 0.02
 _BEATS_BEFORE_REDIAL = 10
 
 log = logging.getLogger("proxring")

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..protocol.codec import pack_floats, unpack_floats
 from ..protocol.errors import LocalError, RemoteError
-from ..protocol.messages import ID_BYTES, NOBODY, Lap
+from ..protocol.fixedpoint import Digits
+from ..protocol.messages import ID_BYTES, NOBODY, Ask, Lap
 from ..protocol.storage import pack_tree, unpack_tree
 from ..protocol.sums import MOST_VALUES_A_LAP, MaskedSums
 from .checkpoints import Checkpoints
@@ -40,6 +41,8 @@ class AgentRole:
         self._worker, self._make_sums, self._rules = worker, make_sums, rules
         self._first_state = pack_tree(worker.state())
         self._unsent = np.empty(0)
+        self._prepared: tuple[Ask, Digits | RemoteError] | None = None
+        self.ask_ahead: Callable[[Ask], None] = lambda ask: None
         self.epoch = store.note.epoch
         # Under other stopping rules a finished run goes on from its last checkpoint.
         self.result = store.note.result if store.note.rules == rules else None
@@ -58,6 +61,7 @@ class AgentRole:
         note.result, note.passed_on = None, False
         self.store.write_note()
         self._salt, self._sums, self._unsent = salt, self._make_sums(salt), np.empty(0)
+        self._prepared = None
         self._restore(state)
 
     def _restore(self, state: State | None) -> None:
@@ -66,27 +70,51 @@ class AgentRole:
     def _state(self) -> State:
         return {"worker": self._worker.state()}
 
+    def prepare(self, ask: Ask) -> None:
+        if self._prepared is None and ask.op != RELAY:
+            self.ask_ahead(ask)
+            try:
+                self._prepared = ask, self._share(ask)
+            except RemoteError as error:
+                # Raised when the lap comes, so that no agent is blamed for an ask it passed on.
+                self._prepared = ask, error
+
     def turn(self, lap: Lap | None) -> Lap | bytes:
         assert lap is not None
         return self._answer(lap, lap.partial)
 
     def _answer(self, lap: Lap, partial: bytes | None) -> Lap:
-        number, op, round = lap.number, lap.op, lap.round
-        values = unpack_floats(lap.values)
-        if lap.save:
-            checkpoint = sha256(self._salt + number.to_bytes(8, "little")).digest()[:ID_BYTES]
-            self.store.save(checkpoint, round, self._state())
-        if op == RELAY:
-            answer = pack_floats(self._worker.answer(op, round, values))
-            return Lap(self.epoch, number, op, round, answer, b"", lap.save)
+        number, op, round, save = lap.number, lap.op, lap.round, lap.save
+        if self._prepared:
+            (ask, share), self._prepared = self._prepared, None
+            if isinstance(share, RemoteError):
+                raise share
+            if (ask.op, ask.round, ask.values, ask.save) != (op, round, lap.values, save):
+                raise RemoteError("a lap that differs from its ask")
+        elif op == RELAY:
+            answer = pack_floats(self._worker.answer(op, round, self._take(lap)))
+            return Lap(self.epoch, number, op, round, answer, b"", save)
+        else:
+            share = self._share(lap)
+        return Lap(self.epoch, number, op, round, lap.values, self._sums.add(partial, share), save)
+
+    def _take(self, request: Ask | Lap) -> Array:
+        """Return the request's values, after the checkpoint that it may call for."""
+        values = unpack_floats(request.values)
+        if request.save:
+            checkpoint = sha256(self._salt + request.number.to_bytes(8, "little")).digest()
+            self.store.save(checkpoint[:ID_BYTES], request.round, self._state())
+        return values
+
+    def _share(self, request: Ask | Lap) -> Digits:
+        values, op, round = self._take(request), request.op, request.round
         if op != MORE:
             self._unsent = self._worker.answer(op, round, values)
         elif not self._unsent.size:
             raise RemoteError("a request for more of a sum that is complete")
         piece, self._unsent = self._unsent[:MOST_VALUES_A_LAP], self._unsent[MOST_VALUES_A_LAP:]
-        told = _TOLD.pack(number, round, lap.save, len(lap.values)) + lap.values + op.encode()
-        partial = self._sums.add(partial, piece, told)
-        return Lap(self.epoch, number, op, round, lap.values, partial, lap.save)
+        head = _TOLD.pack(request.number, round, request.save, len(request.values))
+        return self._sums.share(piece, head + request.values + op.encode())
 
     def finish(self, result: bytes) -> None:
         unpack_summary(result, self.settings)
@@ -156,6 +184,8 @@ class FirstAgentRole(AgentRole):
         return self._open(Lap(self.epoch, number, op, self.round, pack_floats(values), b"", save))
 
     def _open(self, lap: Lap) -> Lap:
+        if lap.op != RELAY:
+            self.prepare(Ask(lap.epoch, lap.number, lap.op, lap.round, lap.values, lap.save))
         try:
             self._sent = self._answer(lap, None)
         except RemoteError as error:

@@ -57,6 +57,9 @@ class RecordedAgent(AgentProcess):
             part = self._conspirator.part_to_use(part)
         role = super().make_role(part, store)
         replace_method(role, "turn", self._turn)
+        if self._conspirator:
+            # An ask would tell the victim the true request, and so give the forged lap away.
+            replace_method(role, "prepare", lambda original, ask: None)
         if self._conspirator and self.position == 0:
             replace_method(role, "make_lead", self._make_lead)
         return role
@@ -68,22 +71,21 @@ class RecordedAgent(AgentProcess):
         return lead
 
     def _turn(self, original: Callable[[Lap | None], Lap | bytes], lap: Lap | None) -> Lap | bytes:
-        plot, self._arrived, self._share = self._conspirator, lap, None
+        plot, self._arrived = self._conspirator, lap
         following = original(plot.receive(lap) if plot and lap else lap)
         if isinstance(following, bytes):
             return following
         if self._share:
-            share, mask = self._share
+            (share, mask), self._share = self._share, None
             self._tape.write(SHARE, share, following.epoch, following.number, mask)
         return plot.send(following) if plot else following
 
     def make_sums(self, salt: bytes) -> MaskedSums:
         sums = super().make_sums(salt)
+        self._share = None
 
-        def add(
-            original: Callable[..., bytes], so_far: object, values: Array, told: bytes
-        ) -> bytes:
-            result = original(so_far, values, told)
+        def share(original: Callable[..., object], values: Array, told: bytes) -> object:
+            result = original(values, told)
             mask = sums.shared_with(self._brief["place"]).astype("<u4")
             self._share = values.astype(float).tobytes(), mask.tobytes()
             return result
@@ -97,7 +99,7 @@ class RecordedAgent(AgentProcess):
             self._tape.write(TOTAL, totals.tobytes(), self._arrived.epoch, self._arrived.number)
             return original(returned)
 
-        replace_method(sums, "add", add)
+        replace_method(sums, "share", share)
         replace_method(sums, "total", total)
         return sums
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import LocalError, RemoteError, VersionError
-from .messages import VERSION, Id, Message
+from .messages import VERSION, Ask, Id, Lap, Message
 
 MOST_ITEMS = 256
 MOST_TEXT_BYTES = 2048
+_LONGEST_OP = MOST_TEXT_BYTES // 4
 
 
 class _Frame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
@@ -20,7 +21,14 @@ class _Frame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     message: Message
 
 
+class _LapFrame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
+    version: int
+    to: Id
+    message: Lap | Ask
+
+
 _pack = msgspec.msgpack.Encoder().encode
+_unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode
 
 
 def encode(to: bytes, message: Message) -> bytes:
@@ -45,6 +53,13 @@ def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
     """Return (to, message). Raises RemoteError, and nothing else, for any other bytes."""
     if len(data) > limit:
         raise RemoteError(f"a frame over the limit of {limit} bytes")
+    # Nearly every frame is a lap or an ask. They hold no list, so a quicker decoder is safe.
+    try:
+        lap = _unpack_lap(data)
+        if lap.version == VERSION and len(lap.message.op) <= _LONGEST_OP:
+            return lap.to, lap.message
+    except (ValueError, msgspec.DecodeError):
+        pass
     tree = unpack_limited(data)
     if type(tree) is list and tree and type(tree[0]) is int and tree[0] != VERSION:
         raise VersionError(tree[0])

@@ -23,6 +23,8 @@ _INVERSE_PLACES = 1 / _PLACES
 
 def require_in_range(values: NDArray[np.float64]) -> None:
     """Overflow is an error, never a clip."""
+    if np.vdot(values, values) < LARGEST**2:
+        return
     largest = np.maximum.reduce(np.abs(values), initial=0.0)
     if not largest < LARGEST:
         if np.isfinite(largest):

@@ -4,6 +4,7 @@ import base64
 import binascii
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -58,11 +59,12 @@ class SecretKey:
     @property
     def public(self) -> PublicKey:
         link = X25519PrivateKey.from_private_bytes(self.link)
-        return PublicKey(*(key.public_key().public_bytes_raw() for key in (link, self._mask())))
+        return PublicKey(*(key.public_key().public_bytes_raw() for key in (link, self._mask)))
 
     def agree(self, partner: PublicKey) -> bytes:
         """Return the secret that only this party and the partner can compute."""
-        return self._mask().exchange(X25519PublicKey.from_public_bytes(partner.mask))
+        return self._mask.exchange(X25519PublicKey.from_public_bytes(partner.mask))
 
+    @cached_property
     def _mask(self) -> X25519PrivateKey:
         return X25519PrivateKey.from_private_bytes(derive(self.seed, "mask key"))

@@ -80,6 +80,17 @@ class Lap(_Message, frozen=True, tag="lap"):
     save: bool
 
 
+class Ask(_Message, frozen=True, tag="ask"):
+    """Runs ahead of a sum's lap, so that all agents work on their shares at once. May be lost."""
+
+    epoch: Id
+    number: Count
+    op: str
+    round: Count
+    values: bytes
+    save: bool
+
+
 class Finish(_Message, frozen=True, tag="finish"):
     epoch: Id
     result: bytes
@@ -102,4 +113,4 @@ class Verdict(_Message, frozen=True, tag="verdict"):
     stop_round: Count | None
 
 
-Message = Beat | Hello | Start | Broken | Lap | Finish | Report | Verdict
+Message = Beat | Hello | Start | Broken | Ask | Lap | Finish | Report | Verdict

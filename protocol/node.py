@@ -15,6 +15,7 @@ from .errors import LocalError, RemoteError
 from .messages import (
     ID_BYTES,
     NOBODY,
+    Ask,
     Beat,
     Broken,
     Failure,
@@ -35,6 +36,9 @@ _LONGEST_CAUSE = 500
 class Role(Protocol):
     """What an agent does with laps. `epoch` and `result` outlive the process."""
 
+    # Set by the node: sends a request on, ahead of its lap.
+    ask_ahead: Callable[[Ask], None]
+
     @property
     def epoch(self) -> bytes: ...
 
@@ -45,6 +49,9 @@ class Role(Protocol):
         """Return the ids of the usable checkpoints, newest first."""
 
     def begin(self, epoch: bytes, salt: bytes, checkpoint: bytes | None) -> None: ...
+
+    def prepare(self, ask: Ask) -> None:
+        """Get ready for the next lap. A repeat changes nothing."""
 
     def turn(self, lap: Lap | None) -> Lap | bytes:
         """Return the lap to send on. The first agent starts from None, and ends with the result."""
@@ -84,6 +91,8 @@ class Node:
         self._outbox: Lap | Finish | None = None
         self._beats_before_sending = 0
         self._refused_since: float | None = None
+        if position < len(names) - 1:
+            role.ask_ahead = self.successor.send
         if role.result is not None:
             self._pass_result(role.result, now)
         elif position == 0:
@@ -169,6 +178,9 @@ class Node:
                 self._turn(message, now)
             elif message.number > self._lap:
                 self.predecessor.refuse("a lap out of turn")
+        elif isinstance(message, Ask) and self._position > 0:
+            if message.epoch == self._epoch != NOBODY and message.number == self._lap + 1:
+                self._role.prepare(message)
         elif isinstance(message, Hello | Start | Broken):
             if self._position == 0:
                 self._take_returned(message, now)

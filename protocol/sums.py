@@ -50,8 +50,8 @@ class MaskedSums:
         self._transcript = salt
         self._length = 0
 
-    def add(self, partial: bytes | None, values: NDArray[np.float64], told: bytes) -> bytes:
-        """Return partial + values + masks. The first agent passes None.
+    def share(self, values: NDArray[np.float64], told: bytes) -> Digits:
+        """Return values + masks.
 
         The masks depend on all that this agent has been told, so none is used twice, and agents
         who were told different things produce noise.
@@ -59,16 +59,14 @@ class MaskedSums:
         self._transcript = sha256(self._transcript + told).digest()
         self._length = (values.size + 1) * BYTES_PER_VALUE
         digits = fixedpoint.encode(np.concatenate((values, _CHECK)))
-        if partial is not None:
-            digits += self._digits(partial)
-        self.mask(digits)
-        return fixedpoint.to_bytes(digits)
+        digits += self._noise(self._added, self._subtracted)
+        return digits
 
-    def mask(self, digits: Digits) -> None:
-        if self._added:
-            digits += self._noise(self._added)
-        if self._subtracted:
-            digits -= self._noise(self._subtracted)
+    def add(self, partial: bytes | None, share: Digits) -> bytes:
+        """Return partial + share. The first agent passes None."""
+        if partial is not None:
+            share += self._digits(partial)
+        return fixedpoint.to_bytes(share)
 
     def unmask(self, digits: Digits) -> None:
         digits -= self._noise(self._own)
@@ -93,12 +91,17 @@ class MaskedSums:
             raise RemoteError("a partial sum of the wrong length")
         return fixedpoint.from_bytes(partial)
 
-    def _noise(self, streams: list[CipherContext]) -> Digits:
-        nonce, zeros = self._transcript[:16], bytes(self._length)
-        pieces = []
-        for stream in streams:
-            stream.reset_nonce(nonce)
-            pieces.append(stream.update(zeros))
-        words = np.frombuffer(b"".join(pieces), "<u4").reshape(len(streams), LIMBS, -1)
+    def _noise(
+        self, added: Sequence[CipherContext], subtracted: Sequence[CipherContext] = ()
+    ) -> Digits:
+        """Encrypting ones gives a stream's complement, −mask − 1, so one sum serves both signs."""
+        nonce, pieces = self._transcript[:16], []
+        for streams, filler in ((added, b"\0"), (subtracted, b"\xff")):
+            plain = filler * self._length
+            for stream in streams:
+                stream.reset_nonce(nonce)
+                pieces.append(stream.update(plain))
+        words = np.frombuffer(b"".join(pieces), "<u4").reshape(len(pieces), LIMBS, -1)
         noise: Digits = np.add.reduce(words, dtype=np.int64)
+        noise[0] += len(subtracted)
         return noise

@@ -16,7 +16,7 @@ from proxring.coordinator import local_party
 from proxring.protocol import codec
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.links import Dialer, Switchboard
-from proxring.protocol.messages import Finish, Lap
+from proxring.protocol.messages import Ask, Finish, Lap
 
 
 class FaultyAgent(AgentProcess):
@@ -45,7 +45,9 @@ class FaultyAgent(AgentProcess):
         if self.fault.get("at") == "finish":
             due = isinstance(message, Finish)
         else:
-            due = isinstance(message, Lap) and message.number == self.fault["at"]
+            # What tells the successor first, unless the fault is in the lap alone.
+            kinds = Lap if self.fault.get("lap alone") else Ask | Lap
+            due = isinstance(message, kinds) and message.number == self.fault["at"]
         if due and self.once():
             getattr(self, kind)(to, message)
         self.send(frame)
@@ -86,6 +88,9 @@ class FaultyAgent(AgentProcess):
 
     def short(self, to, lap):
         self.send(codec.encode(to, replace(lap, values=lap.values[:-8])))
+
+    def forged(self, to, lap):
+        self.send(codec.encode(to, self.poisoned(lap)))
 
     def stranger(self, to, lap):
         self.dial(SecretKey.generate(), 1, to, lap)

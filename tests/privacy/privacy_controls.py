@@ -16,8 +16,8 @@ CONTROLS = os.environ["PRIVACY_CONTROL"].split()
 
 
 class NoMasks(MaskedSums):
-    def _noise(self, streams):
-        return 0 * super()._noise(streams)
+    def _noise(self, *streams):
+        return 0 * super()._noise(*streams)
 
 
 class NeighbourMasks(MaskedSums):
@@ -30,14 +30,14 @@ class NeighbourMasks(MaskedSums):
 
 
 class UnboundMasks(MaskedSums):
-    def add(self, partial, values, told):
-        return super().add(partial, values, b"")
+    def share(self, values, told):
+        return super().share(values, b"")
 
 
 class SameMaskEveryLap(MaskedSums):
-    def add(self, partial, values, told):
+    def share(self, values, told):
         self._transcript = b""
-        return super().add(partial, values, b"")
+        return super().share(values, b"")
 
 
 class SameMasksEveryEpoch(MaskedSums):

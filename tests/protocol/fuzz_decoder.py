@@ -29,6 +29,7 @@ SEEDS = [
     m.Hello(ID, {"method": "km"}, [ID], [ID]),
     m.Start(ID, [ID], ID),
     m.Broken(ID),
+    m.Ask(ID, 1, "step", 0, POINT, True),
     m.Lap(ID, 1, "relay", 0, POINT, bytes(40), True),
     m.Finish(ID, RESULT),
     m.Report(ID, {"method": "km"}, bytes(72), RESULT),
@@ -40,7 +41,7 @@ def take(frame):
     with suppress(RemoteError), np.errstate(all="ignore"):
         to, message = codec.decode(frame, LIMIT)
         assert codec.decode(codec.encode(to, message), 2 * LIMIT) == (to, message)
-        if isinstance(message, m.Lap):
+        if isinstance(message, m.Ask | m.Lap):
             assert np.isfinite(codec.unpack_floats(message.values)).all()
         if isinstance(message, m.Report):
             unpack_rows(message.rows)

@@ -13,6 +13,7 @@ from proxring.agents.summary import unpack_summary
 from proxring.protocol import codec
 from proxring.protocol.errors import LocalError, RemoteError, VersionError
 from proxring.protocol.messages import (
+    Ask,
     Beat,
     Broken,
     Failure,
@@ -37,6 +38,7 @@ messages = st.one_of(
     st.builds(Hello, ids, terms, id_lists, id_lists),
     st.builds(Start, ids, id_lists, st.none() | ids),
     st.builds(Broken, ids),
+    st.builds(Ask, ids, counts, words, counts, blobs, st.booleans()),
     st.builds(Lap, ids, counts, words, counts, blobs, blobs, st.booleans()),
     st.builds(Finish, ids, blobs),
     st.builds(Report, ids, terms, blobs, st.none() | blobs),
@@ -109,8 +111,23 @@ def test_a_cut_or_padded_frame_is_refused(message, data):
         msgpack.packb([1, TO, ["broken", EPOCH, "more"]]),
         msgpack.packb([1, TO, ["hello", EPOCH, {}, [EPOCH] * 257, []]]),
         msgpack.packb([1, TO, ["finish", EPOCH, bytes(LIMIT)]]),
+        msgpack.packb([1, TO, ["ask", EPOCH, 1, "o" * 2049, 1, b"", False]]),
+        msgpack.packb([1, TO, ["ask", EPOCH, 1, "op", 1, b"", False, "more"]]),
+        msgpack.packb([1, TO, ["ask", EPOCH, 1, "op", 1, b"", False]]).replace(b"op", b"\xff\xff"),
     ],
-    ids=["array", "map", "bytes", "depth", "extension", "field", "items", "size"],
+    ids=[
+        "array",
+        "map",
+        "bytes",
+        "depth",
+        "extension",
+        "field",
+        "items",
+        "size",
+        "op",
+        "ask",
+        "utf8",
+    ],
 )
 def test_the_limits_hold(frame):
     with pytest.raises(RemoteError):

@@ -34,7 +34,8 @@ def ring(size):
 def ring_sum(members, rows, told=None):
     partial = None
     for position, (member, row) in enumerate(zip(members, rows, strict=True)):
-        partial = member.add(partial, np.array(row, float), (told or {}).get(position, b"x"))
+        share = member.share(np.array(row, float), (told or {}).get(position, b"x"))
+        partial = member.add(partial, share)
     return members[0].total(partial)
 
 
@@ -105,4 +106,5 @@ def test_a_share_follows_the_specification():
 
     zeros, shares = bytes(3 * 40), [3 * 2**159, -(2**161), 0]
     expected = [(s - a + b) % MODULUS for s, a, b in zip(shares, mask(0), mask(2), strict=True)]
-    assert integers(ring(3)[1].add(zeros, np.array([1.5, -2]), b"told")) == expected
+    second = ring(3)[1]
+    assert integers(second.add(zeros, second.share(np.array([1.5, -2]), b"told"))) == expected

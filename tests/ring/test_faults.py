@@ -226,3 +226,10 @@ def test_a_bad_iterate_fails_the_run_and_names_its_sender(method, kind, cause, t
     assert result.message.startswith("agent-2 sent")
     assert cause in result.message
     assert cause in logs_in(tmp_path)["agent-3"]
+
+
+def test_a_lap_must_repeat_its_ask():
+    fault = {"kind": "forged", "at": 10, "lap alone": True}
+    result = run_with(scenario_for("psm"), {"agent-2": fault})
+    assert result.status == "failed"
+    assert result.message.startswith("agent-2 sent a lap that differs from its ask")

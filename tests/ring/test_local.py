@@ -1,5 +1,9 @@
 """Undisturbed rings of local processes."""
 
+import io
+import time
+
+import msgpack
 import numpy as np
 import psutil
 import pytest
@@ -43,7 +47,7 @@ def test_without_an_operator_every_agent_ends_with_the_same_x(method, tmp_path):
     else:
         assert (result.status, result.rounds) == ("limit", 300)
     files = tmp_path.glob("parties/*/state/run")
-    notes = [unpack_tree(unpack_tree(file.read_bytes())["body"]) for file in files]
+    notes = [list(msgpack.Unpacker(io.BytesIO(file.read_bytes())))[1] for file in files]
     assert [unpack_tree(note["result"])["x"] for note in notes] == [result.x.tobytes()] * 3
 
 
@@ -77,3 +81,19 @@ def test_parties_are_processes_of_their_own_on_loopback():
     assert list(inspector.pids) == ["agent-1", "agent-2", "agent-3", "operator"]
     assert len(set(inspector.pids.values())) == 4
     assert inspector.hosts == {"127.0.0.1"}
+
+
+def test_agents_work_on_their_shares_of_a_sum_at_once(tmp_path):
+    def meeting(name):
+        def wait_for_the_others(x):
+            (tmp_path / name).touch()
+            for _ in range(2000):
+                if len(list(tmp_path.iterdir())) == 4:
+                    return x
+                time.sleep(0.01)
+            raise TimeoutError
+
+        return Agent(name, constraints=[terms.mapping(wait_for_the_others)])
+
+    scenario = proxring.problem(1, [meeting(name) for name in "abcd"], method="psm")
+    assert proxring.solve(scenario, rounds=1, operator=False).status == "completed"
