@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 from relay import relay_hop
 from table import Row, at_most, side_by_side
@@ -17,33 +18,49 @@ HOPS = 30_000
 KM_FRAME_BYTES = 8 * 100 + 60
 
 
-def ring_hop(method: str, agents: int = AGENTS, *, operator: bool = False) -> float:
-    """Return the ring's seconds over rounds × agents, so laps that only measure count as cost."""
-    rounds = HOPS // agents
-    limit = {"max_rounds": rounds} if operator else {"rounds": rounds}
+def bare_hop(agents: int) -> float:
+    return relay_hop(agents, KM_FRAME_BYTES, HOPS // agents)
+
+
+def ring_hop(method: str, agents: int) -> float:
     scenario = proxring.load("paper", I=agents)
-    result = proxring.solve(scenario, method=method, operator=operator, **limit)
-    if result.x is None:
+    result = proxring.solve(scenario, method=method, rounds=HOPS // agents, operator=False)
+    if result.status != "completed" or not result.laps:
         sys.exit(f"{method} ended {result.status}: {result.message}")
-    return result.seconds / (result.rounds * agents)
+    return result.seconds / (result.laps * agents)
 
 
 def hop_rows() -> Iterator[Row]:
-    bare, km, watched, consensus = side_by_side(
-        partial(relay_hop, AGENTS, KM_FRAME_BYTES, HOPS // AGENTS),
-        partial(ring_hop, "km"),
-        partial(ring_hop, "km", operator=True),
-        partial(ring_hop, "consensus"),
+    bare, km, consensus = side_by_side(
+        partial(bare_hop, AGENTS),
+        partial(ring_hop, "km", AGENTS),
+        partial(ring_hop, "consensus", AGENTS),
     )
     yield at_most(2, "a `km` hop", km, "a bare relay", bare)
-    yield at_most(1.3, "with the operator and its rule", watched, "without", km)
     yield at_most(5, "a `consensus` hop, with masks", consensus, "a bare relay", bare)
 
 
+def operator_rows() -> Iterator[Row]:
+    """Both runs end on the same round, so measuring and the wait for the verdict count as cost."""
+    rounds = proxring.solve("paper", method="km", in_process=True).rounds
+
+    def hop(**options: Any) -> float:
+        return proxring.solve("paper", method="km", **options).seconds / (rounds * AGENTS)
+
+    watched, alone = side_by_side(hop, partial(hop, rounds=rounds, operator=False), repeats=15)
+    yield at_most(1.3, "a `km` hop with the operator and its rule", watched, "without", alone)
+
+
 def growth_rows() -> Iterator[Row]:
-    for method in ("km", "consensus"):
-        few, many = side_by_side(partial(ring_hop, method), partial(ring_hop, method, 100))
-        yield at_most(1.5, f"a `{method}` hop with 100 agents", many, "with 10", few)
+    for name, hop in (
+        ("bare", bare_hop),
+        ("`km`", partial(ring_hop, "km")),
+        ("`consensus`", partial(ring_hop, "consensus")),
+    ):
+        few, many = side_by_side(partial(hop, AGENTS), partial(hop, 100), repeats=3)
+        row = at_most(1.5, f"a {name} hop with 100 agents", many, "with 10", few)
+        # The relay's own growth is the machine's, and no target.
+        yield row._replace(target="", holds=True) if hop is bare_hop else row
 
 
 def wall_seconds(*commands: list[str]) -> float:

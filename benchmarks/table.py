@@ -4,7 +4,6 @@ from collections.abc import Callable
 from statistics import median
 from typing import NamedTuple
 
-REPEATS = 5
 HEADER = "| work | measured | against | ratio | target | |\n|---|---|---|---|---|---|"
 
 
@@ -17,7 +16,8 @@ class Row(NamedTuple):
     holds: bool
 
     def __str__(self) -> str:
-        return f"| {' | '.join(self[:-1])} | {'holds' if self.holds else 'MISS'} |"
+        verdict = ("holds" if self.holds else "MISS") if self.target else ""
+        return f"| {' | '.join(self[:-1])} | {verdict} |"
 
 
 def duration(seconds: float) -> str:
@@ -42,7 +42,7 @@ def at_most(limit: float, work: str, seconds: float, against: str, base: float) 
     )
 
 
-def side_by_side(*timings: Callable[[], float]) -> list[float]:
+def side_by_side(*timings: Callable[[], float], repeats: int = 7) -> list[float]:
     """Return each one's median. They take turns, so a slow spell of the machine hits all alike."""
-    runs = [[timing() for timing in timings] for _ in range(REPEATS)]
+    runs = [[timing() for timing in timings] for _ in range(repeats)]
     return [median(column) for column in zip(*runs, strict=True)]
