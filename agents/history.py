@@ -1,8 +1,10 @@
 """The lead's record of figures, and its clock."""
 
 import math
+import struct
 import time
 from collections.abc import Callable, Sequence
+from typing import overload
 
 import numpy as np
 
@@ -11,7 +13,28 @@ from .kinds import State
 from .methods.base import Figures
 
 MOST_ROWS = 20_000
-_ROW_BYTES = 8 * len(Figures._fields)
+_ROW = struct.Struct(f"<{len(Figures._fields)}d")
+
+
+class Rows(Sequence[Figures]):
+    """Rows that stay packed. As tuples they would take five times the memory."""
+
+    def __init__(self, packed: bytes = b"") -> None:
+        self.packed = bytearray(packed)
+
+    def __len__(self) -> int:
+        return len(self.packed) // _ROW.size
+
+    @overload
+    def __getitem__(self, index: int) -> Figures: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Figures]: ...
+
+    def __getitem__(self, index: int | slice) -> Figures | list[Figures]:
+        if isinstance(index, slice):
+            return [self[position] for position in range(len(self))[index]]
+        return _figures(_ROW.unpack_from(self.packed, range(len(self))[index] * _ROW.size))
 
 
 class History:
@@ -20,7 +43,7 @@ class History:
     def __init__(self, watched: bool, listener: Callable[[Figures], None] | None = None) -> None:
         self.watched = watched
         self.stop_round: int | None = None
-        self.rows: list[Figures] = []
+        self.rows = Rows()
         self._listener = listener
         self._began = time.monotonic()
 
@@ -29,8 +52,8 @@ class History:
 
     def keep(self, row: Figures) -> None:
         if len(self.rows) >= MOST_ROWS:
-            del self.rows[1::2]
-        self.rows.append(row)
+            self.rows = Rows(pack_rows(self.rows[::2]))
+        self.rows.packed += pack_rows([row])
         if self._listener:
             self._listener(row)
 
@@ -41,10 +64,10 @@ class History:
         return [row for row in self.rows if row.round <= last_round]
 
     def state(self) -> State:
-        return {"rows": pack_rows(self.rows), "seconds": self.seconds()}
+        return {"rows": bytes(self.rows.packed), "seconds": self.seconds()}
 
     def restore(self, state: State) -> None:
-        self.rows = unpack_rows(state["rows"])
+        self.rows = Rows(state["rows"])
         self._began = time.monotonic() - state["seconds"]
 
 
@@ -54,12 +77,13 @@ def pack_rows(rows: Sequence[Figures]) -> bytes:
 
 
 def unpack_rows(data: bytes) -> list[Figures]:
-    if len(data) % _ROW_BYTES:
+    if len(data) % _ROW.size:
         raise RemoteError("a history of the wrong length")
     table = np.frombuffer(data, "<f8").reshape(-1, len(Figures._fields))
     if not np.isfinite(table[:, [0, -1]]).all():
         raise RemoteError("a history whose rounds or times are not finite")
-    return [
-        Figures._make([int(row[0]), *(v if math.isfinite(v) else None for v in row[1:])])
-        for row in table.tolist()
-    ]
+    return [_figures(row) for row in table.tolist()]
+
+
+def _figures(row: Sequence[float]) -> Figures:
+    return Figures._make([int(row[0]), *(v if math.isfinite(v) else None for v in row[1:])])

@@ -62,7 +62,7 @@ def run_in_memory(
     except LocalError as error:
         raise AgentError(workers[0][0]) from error
     except AgentError as error:
-        error.history = history.rows
+        error.history = history.rows[:]
         raise
 
 

@@ -185,7 +185,7 @@ class AgentProcess:
                 summary = unpack_summary(self.role.result, self.settings)
                 self._ending = Ending(summary, None, unpack_rows(self.role.store.note.history))
             else:
-                rows = self.role.history.rows if isinstance(self.role, FirstAgentRole) else []
+                rows = self.role.history.rows[:] if isinstance(self.role, FirstAgentRole) else []
                 self._ending = Ending(None, failure, rows)
             self._observer.end(self._ending)
         return self._ending

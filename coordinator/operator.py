@@ -86,7 +86,7 @@ class Operator:
             self._observer.progress(latest.round, latest)
 
     def _fail(self, failure: Failure) -> None:
-        self._end(Ending(None, failure, self._history.rows))
+        self._end(Ending(None, failure, self._history.rows[:]))
 
     def _end(self, ending: Ending) -> None:
         if self.ending is None:
