@@ -1,0 +1,71 @@
+"""The manual's commands run, and its links lead somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import proxring_command
+from scipy.optimize import lsq_linear
+
+import proxring
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+# The tutorial's three files: loaves, frost, energy.
+BAKERIES = np.array(
+    [
+        *([120, 2.5, 66], [150, 0, 69.5], [90, 6, 62.5], [200, 1.5, 87]),
+        *([100, 0, 55.5], [180, 0.5, 81], [140, 3.5, 72.5]),
+        *([110, 8, 73.5], [160, 4.5, 80], [210, 7, 100.5]),
+    ]
+)
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
+
+
+def test_the_tutorial_leads_to_the_answer_that_it_shows(tmp_path):
+    text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    for name, content in re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)^```", text, re.S | re.M):
+        (tmp_path / name).write_text(content)
+    for line in "".join(blocks(text, "sh")).splitlines():
+        program, *arguments = shlex.split(line)
+        done = proxring_command(*arguments, cwd=tmp_path)
+        assert (program, done.returncode) == ("proxring", 0), done.stderr
+    matrix = np.column_stack([np.ones(len(BAKERIES)), BAKERIES[:, :2]])
+    expected = lsq_linear(matrix, BAKERIES[:, 2], (-np.inf, [24, np.inf, np.inf]), "bvls").x
+    result = proxring.read_run(tmp_path / "run")
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, expected, rtol=1e-4)
+    shown = [re.search(rf"^\| {name} \| (\S+) \|", text, re.M)[1] for name in result.variables]
+    assert shown == [f"{value:.3f}" for value in expected]
+    assert (tmp_path / "run/report.html").exists()
+
+
+def test_the_python_page_prints_what_it_says(tmp_path):
+    script = "".join(blocks((ROOT / "docs/python.md").read_text(encoding="utf-8"), "python"))
+    command = [sys.executable, "-c", script]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.splitlines() == re.findall(r"^print\(.*  # (.*)", script, re.M) != []
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https:)(\S+?)\)", page.read_text(encoding="utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
