@@ -3,8 +3,6 @@
 import base64
 import csv
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -12,6 +10,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from processes import proxring_command
 
 import proxring
 from proxring.agents.methods.base import Figures
@@ -93,7 +92,7 @@ def drawn(monkeypatch):
 
 def test_the_command_reports_a_real_run(tmp_path):
     proxring.solve("stackloss", out=tmp_path)
-    subprocess.run([sys.executable, "-m", "proxring", "report", tmp_path], check=True)
+    proxring_command("report", tmp_path, check=True)
     page = Page(tmp_path / "report.html")
     assert "solved" in page.texts
     # The least absolute deviations fit of Brownlee's data.
@@ -271,7 +270,6 @@ def test_a_damaged_record_is_refused_with_its_cause(tmp_path, old, new, cause):
 
 
 def test_a_folder_without_a_record_exits_2(tmp_path):
-    command = [sys.executable, "-m", "proxring", "report", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = proxring_command("report", tmp_path)
     assert done.returncode == 2
     assert "`proxring run --out DIR` writes it" in done.stderr

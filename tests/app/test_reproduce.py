@@ -2,12 +2,12 @@
 
 import csv
 import subprocess
-import sys
 from itertools import product
 
 import numpy as np
 import psutil
 import pytest
+from processes import COMMAND, proxring_command
 from scipy.integrate import quad
 
 import proxring
@@ -19,8 +19,6 @@ from proxring.reproduction.output import FILES, claim_folder
 from proxring.reproduction.published import TABLES
 from proxring.reproduction.runs import Curve, Plan, Variant, instance, run_reference, run_variant
 from proxring.scenarios.examples.function_space import distance_to_solution, solution_on_grid
-
-COMMAND = [sys.executable, "-m", "proxring", "reproduce"]
 
 
 def by_the_formulas(plan, variant):
@@ -202,7 +200,7 @@ def test_only_the_plain_dot_product_needs_more_rounds_on_a_finer_grid():
 
 def test_the_command_prints_and_keeps_the_tables(tmp_path):
     flags = ["--seed", "2", "--starts", "2", "--rounds", "4", "--out", tmp_path]
-    done = subprocess.run([*COMMAND, *flags], capture_output=True, text=True, check=True)
+    done = proxring_command("reproduce", *flags, check=True)
     assert done.stdout.strip() == (tmp_path / "tables.txt").read_text().strip()
     assert sorted(path.name for path in tmp_path.iterdir()) == sorted(FILES)
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.glob("*.png"))
@@ -233,7 +231,8 @@ def test_the_users_files_are_not_overwritten(tmp_path):
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_no_process_outlives_the_command(tmp_path, ending):
     flags = ["--starts", "1000", "--rounds", "10000", "--out", tmp_path]
-    with psutil.Popen([*COMMAND, *flags], stderr=subprocess.PIPE, text=True) as process:
+    command = [*COMMAND, "reproduce", *flags]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert process.stderr.readline().startswith("run 1 of")
             children = process.children(recursive=True)

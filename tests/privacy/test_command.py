@@ -2,18 +2,16 @@
 
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from processes import proxring_command
 
 SMALL = ["paper", "--set", "N=20", "--set", "I=5", "--set", "seed=3", "--honest"]
 
 
 def command(*arguments):
-    line = [sys.executable, "-m", "proxring", "audit", *map(str, arguments)]
-    return subprocess.run(line, capture_output=True, text=True, check=False)
+    return proxring_command("audit", *arguments)
 
 
 def test_a_leak_exits_1_only_when_asked():
