@@ -213,8 +213,9 @@ _add("a flow with no link", 2, [term("neg_log"), term("box", on=[0], upper=1)], 
 
 # An exact fit, saved with fewer digits than a float has. The optimum is all but 0.
 for _digits in (11, 13):
-    _saved = np.array([float(f"{value:.{_digits}g}") for value in _A @ [1.0, -2, 3, 0.1]])
-    _add(f"a fit to {_digits} digits", 4, split("l1", _A, offset=_saved), 0)
+    _saved = np.array([float(f"{value:.{_digits}g}") for value in _exact])
+    _best = _least("l1", _A, (_saved - _exact) * 10**_digits) / 10**_digits
+    _add(f"a fit to {_digits} digits", 4, split("l1", _A, offset=_saved), _best)
 _add(
     "a constant that cancels to 11 digits",
     3,
@@ -224,8 +225,10 @@ _add(
         term("box", lower=0),
         term("hyperplane", normal=np.ones(3), value=7),
     ],
-    0,
+    1e-9,
 )
+# As with an optimum of 0, the rounding of the data bounds how well these can be met.
+NEARLY_ZERO = ["a fit to 11 digits", "a fit to 13 digits", "a constant that cancels to 11 digits"]
 
 # A fit whose large numbers dwarf the slope in one more variable.
 _loud = [term("sum_squares", on=range(4), matrix=1e6 * _A, offset=1e5 + 100 * _noise)]

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 import pytest
 from consensus import zoo
-from consensus.corners import CORNERS, TOO_HARD
+from consensus.corners import CORNERS, NEARLY_ZERO, TOO_HARD
 from consensus.problems import central, rescaled, solve, term
 from scipy import sparse
 from scipy.optimize import linprog
@@ -73,8 +73,8 @@ def test_a_corner(name):
     problem, start, status, optimum = CORNERS[name]
     data = max((np.abs(spec.get("offset", 0)).max() for spec in problem[1]), default=0) or 1
     outcome = solve(problem, agents=2, start=start, max_rounds=3000)
-    zero = 2e-9 if "digits" in name else 1e-12 * data
-    assert_answer(outcome, status, optimum, zero=zero if optimum == 0 else 0)
+    zero = 1e-12 * data if optimum == 0 or name in NEARLY_ZERO else 0
+    assert_answer(outcome, status, optimum, zero=zero)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3])
