@@ -38,7 +38,7 @@ class UserFunction(Scaled):
             return np.zeros(r.shape[:-1])
         call = self.obj.value if _has(self.obj, "value") else self.obj
         values = [_value(call, row) for row in r.reshape(-1, self.size)]
-        return self.scale * np.array(values).reshape(r.shape[:-1])
+        return np.asarray(self.scale * np.array(values).reshape(r.shape[:-1]))
 
     def prox(self, r: Array, step: float | Array) -> Array:
         pull = float(step * self.scale)

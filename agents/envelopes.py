@@ -169,7 +169,7 @@ def _cone(c: sets.Cone, v: Array, t: float) -> Derivatives:
     ray, bend = np.concatenate([[-normal[0]], normal[1:]]), 0.5 * (width - height) / width
 
     def curvature(d: Array) -> Array:
-        return np.asarray(bend * (d - _along(ray, d)) + (1 - bend) * _along(normal, d)) / t
+        return np.asarray((bend * (d - _along(ray, d)) + (1 - bend) * _along(normal, d)) / t)
 
     return (width - height) / np.sqrt(2) / t * normal, curvature
 

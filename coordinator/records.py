@@ -126,9 +126,9 @@ def read_run(folder: Path | str) -> Result:
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from None
     history = tuple(Figures(**msgspec.structs.asdict(row)) for row in record.history)
-    return Result(
-        **msgspec.structs.asdict(record) | {"x": _point(record, path), "history": history}
-    )
+    fields = msgspec.structs.asdict(record)
+    fields.update(x=_point(record, path), history=history)
+    return Result(**fields)
 
 
 def _read_json(path: Path) -> Any:
