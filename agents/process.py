@@ -133,6 +133,8 @@ class AgentProcess:
             if not running:
                 self._do_errands(clock())
                 if node.failure or role.result is not None:
+                    # Once it has announced the end, a party may be stopped at any moment.
+                    self._listener.log_events(run_ended=True)
                     self._announce(node.failure)
                 if node.ended and (self._reporter is None or self._reporter.is_done(clock())):
                     return

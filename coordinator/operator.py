@@ -121,5 +121,5 @@ class OperatorProcess:
                 if now >= next_beat:
                     next_beat = now + self._interval
                     operator.tick(now)
-                    link.log_events()
+                link.log_events(run_ended=operator.ending is not None)
             return operator.ending

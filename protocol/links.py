@@ -118,7 +118,8 @@ class Listener(Link):
         self._peer_name = peer.name
         self._refusals = Refusals()
         board.admit_only(self.socket, peer)
-        self.socket.monitor("inproc://events", sum(_EVENTS))
+        # An accepted connection is not logged; it shows that the close before it was not the last.
+        self.socket.monitor("inproc://events", sum(_EVENTS) | zmq.EVENT_ACCEPTED)
         self._events = board.context.socket(zmq.PAIR)
         # A full monitor queue would block the I/O thread.
         self._events.rcvhwm = 0
@@ -132,12 +133,19 @@ class Listener(Link):
                 f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}"
             ) from None
 
-    def log_events(self) -> None:
-        with self.lock, suppress(zmq.Again):
-            for _ in range(10_000):
-                header, _endpoint = self._events.recv_multipart(_NOBLOCK)
-                event = zmq.Event(memoryview(header)[:2].cast("H")[0])
-                self._refusals.note(_EVENTS[event].format(peer=self._peer_name))
+    def log_events(self, *, run_ended: bool = False) -> None:
+        """Log what became of connections. Once the run has ended the peer is free to leave."""
+        events = []
+        with self.lock:
+            with suppress(zmq.Again):
+                for _ in range(10_000):
+                    header, _endpoint = self._events.recv_multipart(_NOBLOCK)
+                    events.append(zmq.Event(memoryview(header)[:2].cast("H")[0]))
+            if run_ended and events[-1:] == [zmq.EVENT_DISCONNECTED]:
+                events.pop()
+            for event in events:
+                if event in _EVENTS:
+                    self._refusals.note(_EVENTS[event].format(peer=self._peer_name))
 
 
 def _address_of(descriptor: int) -> str:

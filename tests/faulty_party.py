@@ -3,6 +3,7 @@
 import os
 import random
 import signal
+import socket
 import threading
 from functools import partial
 
@@ -97,6 +98,15 @@ class FaultyAgent(AgentProcess):
 
     def wrong_member(self, to, lap):
         self.dial(self.seat.secret, 2, to, lap)
+
+    def unencrypted(self, to, message):
+        """Greet the successor in the clear, and wait until it hangs up."""
+        host, _, port = self.seat.roster.agents[self.position + 1].address.rpartition(":")
+        greeting = b"\xff" + bytes(8) + b"\x7f\x03\x01" + b"NULL".ljust(52, b"\0")
+        with socket.create_connection((host, int(port)), timeout=10) as connection:
+            connection.sendall(greeting)
+            with connection.makefile("rb") as answer:
+                answer.read(1000)
 
     def dial(self, secret, places_on, to, lap):
         board = Switchboard(secret, 2**20, 0.5)

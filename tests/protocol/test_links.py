@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack, closing
 
 import pytest
+import zmq
 from processes import wait_for
 
 from proxring.protocol.keys import SecretKey
@@ -64,3 +65,20 @@ def test_a_name_is_followed_to_its_new_address(board, monkeypatch):
         assert not arrives(dialer, listener)
     hosts.append("127.0.0.1")
     wait_for(lambda: arrives(dialer, listener), 10)
+
+
+@pytest.mark.parametrize(("returns", "lines"), [(False, 0), (True, 1)])
+def test_at_the_end_a_close_is_logged_unless_it_is_the_peer_leaving(board, caplog, returns, lines):
+    listener, port = listen(board)
+    with closing(Switchboard(OURS, 1000, 0.02)) as leaving:
+        first = dial(leaving, f"127.0.0.1:{port}")
+        first.send(b"hello")
+        wait_for(lambda: listener.receive() == b"hello", 10)
+    # A dealer can send for as long as it has a connection.
+    wait_for(lambda: not listener.socket.poll(0, zmq.POLLOUT), 10)
+    if returns:
+        second = dial(board(OURS), f"127.0.0.1:{port}")
+        second.send(b"again")
+        wait_for(lambda: listener.receive() == b"again", 10)
+    listener.log_events(run_ended=True)
+    assert caplog.text.count("a connection closed") == lines

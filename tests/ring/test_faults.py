@@ -218,6 +218,13 @@ def test_a_bad_message_is_refused_and_the_ring_goes_on(kind, receiver, logged, t
     assert "123.45" not in "".join(logs.values())
 
 
+def test_a_connection_refused_in_the_last_moment_is_logged(tmp_path):
+    scenario = scenario_for()
+    result = run_with(scenario, {"agent-2": {"kind": "unencrypted", "at": "finish"}}, out=tmp_path)
+    assert_undisturbed(result, scenario)
+    assert "refused a connection: no CURVE handshake" in logs_in(tmp_path)["agent-3"]
+
+
 @pytest.mark.parametrize("method", ["km", "psm"])
 @pytest.mark.parametrize(("kind", "cause"), [("nan", "not finite"), ("short", "wrong length")])
 def test_a_bad_iterate_fails_the_run_and_names_its_sender(method, kind, cause, tmp_path):
