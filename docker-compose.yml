@@ -39,7 +39,7 @@ services:
     user: "0:0"
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
-    entrypoint: [python, -m, proxring.coordinator.volumes]
+    entrypoint: [python, -m, proxring.coordinator.deployment.volumes]
     command: [/scenario, /volumes, /results]
     volumes:
       - ./scenarios/examples/stackloss:/scenario:ro

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .kinds import Array
+from .arrays import Array
 
 METHODS = ("halpern", "km", "ism", "psm", "consensus")
 MOST_AGENTS = 200

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import terms
-    from .agents import mappings
     from .agents.errors import InputError
+    from .agents.terms import mappings
     from .api import Agent, load, problem, solve
-    from .coordinator.records import read_run
-    from .coordinator.result import Result
+    from .coordinator.records.files import read_run
+    from .coordinator.records.result import Result
     from .scenarios.scenario import Scenario
 
 __all__ = [
@@ -31,11 +31,11 @@ __all__ = [
 
 _HOMES = {
     "InputError": ".agents.errors",
-    "Result": ".coordinator.result",
+    "Result": ".coordinator.records.result",
     "Scenario": ".scenarios.scenario",
-    "read_run": ".coordinator.records",
+    "read_run": ".coordinator.records.files",
 }
-_MODULES = {"mappings": ".agents.mappings", "terms": ".terms"}
+_MODULES = {"mappings": ".agents.terms.mappings", "terms": ".terms"}
 
 if not TYPE_CHECKING:
 

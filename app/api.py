@@ -10,10 +10,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .agents.errors import InputError
-from .agents.methods.conditions import ring_warnings
-from .coordinator.in_process import run_in_process
-from .coordinator.launcher import Watcher, run_ring
-from .coordinator.result import Result
+from .agents.methods.paper.conditions import ring_warnings
+from .coordinator.launch.in_process import run_in_process
+from .coordinator.launch.launcher import Watcher, run_ring
+from .coordinator.records.result import Result
 from .scenarios.loading import assemble, load_scenario
 from .scenarios.public import parse_settings
 from .scenarios.scenario import Scenario

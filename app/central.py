@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .agents.arrays import Array
 from .agents.errors import InputError
-from .agents.kinds import Array
 from .scenarios.build import build_part
 from .scenarios.messages import at
 from .scenarios.operands import Operands, read_operands

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, NoReturn
 
 from .agents.methods.base import Figures
-from .coordinator.launcher import Watcher
-from .coordinator.result import Result
+from .coordinator.launch.launcher import Watcher
+from .coordinator.records.result import Result
 
 if TYPE_CHECKING:
     from rich.live import Live

@@ -13,7 +13,7 @@ from table import Row
 
 import proxring
 from proxring.agents.methods.base import Figures
-from proxring.coordinator.launcher import OPERATOR, Watcher, run_ring
+from proxring.coordinator.launch.launcher import OPERATOR, Watcher, run_ring
 
 IDLE_SECONDS = 10
 MOST_MEGABYTES = 80

@@ -16,7 +16,7 @@ import numpy as np
 import tomli_w
 
 from proxring.agents.methods.base import Figures
-from proxring.coordinator.launcher import OPERATOR, Watcher, run_ring
+from proxring.coordinator.launch.launcher import OPERATOR, Watcher, run_ring
 from proxring.scenarios.loading import load_scenario
 
 AGENTS, COLUMNS, STEP = 3, 100, 10

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from ..agents.agreement import frame_limit, public_terms
-from ..agents.history import History, unpack_rows
-from ..agents.methods.settling import has_settled
-from ..agents.process import Observer
+from ..agents.methods.paper.settling import has_settled
+from ..agents.runtime.declaration import frame_limit, public_terms
+from ..agents.runtime.history import History, unpack_rows
+from ..agents.runtime.process import Observer
+from ..agents.runtime.summary import Ending, unpack_summary
 from ..agents.settings import Settings
-from ..agents.summary import Ending, unpack_summary
 from ..protocol.agreement import differences
 from ..protocol.errors import RemoteError
 from ..protocol.links import Listener, Switchboard

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
+from ..agents.local.part import Part
 from ..agents.methods.base import RELAY, Laps, Request
-from ..agents.part import Part
 from ..agents.settings import Settings
 from ..protocol.codec import pack_floats, unpack_floats
 from ..protocol.messages import Lap

@@ -7,9 +7,9 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
-from ..coordinator.launcher import OPERATOR
+from ..coordinator.launch.launcher import OPERATOR
 from ..protocol.errors import LocalError, RemoteError
 from ..protocol.sums import partners
 from ..scenarios import values

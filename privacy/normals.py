@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from . import steps
 from .facts import PLANES
 from .objectives import repeated_inputs

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from . import probing, requests, steps
 from .facts import Public
 from .reconstruction import Pool, Reconstruction

@@ -5,14 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..agents.checkpoints import Checkpoints
-from ..agents.kinds import Array
-from ..agents.part import Part
-from ..agents.process import AgentProcess, Observer
-from ..agents.roles import AgentRole
-from ..agents.summary import Ending
-from ..coordinator import local_party
-from ..coordinator.handover import Handover
+from ..agents.arrays import Array
+from ..agents.local.part import Part
+from ..agents.runtime.checkpoints import Checkpoints
+from ..agents.runtime.process import AgentProcess, Observer
+from ..agents.runtime.roles import AgentRole
+from ..agents.runtime.summary import Ending
+from ..coordinator.launch import local_party
+from ..coordinator.launch.handover import Handover
 from ..coordinator.operator import OperatorProcess
 from ..protocol import fixedpoint
 from ..protocol.links import Dialer, Link, Listener, Switchboard

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from .facts import Public
 from .plots import Plot
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from .view import View
 
 

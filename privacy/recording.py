@@ -8,12 +8,13 @@ from functools import cached_property
 from pathlib import Path
 
 from ..agents.errors import InputError
-from ..agents.order import ring_order
-from ..agents.part import Part
-from ..coordinator.launcher import OPERATOR, Rigging, run_ring
-from ..coordinator.records import FILES
-from ..coordinator.result import Result
-from ..coordinator.workspace import party_folder
+from ..agents.local.part import Part
+from ..agents.runtime.order import ring_order
+from ..coordinator.launch.launcher import OPERATOR, Rigging, run_ring
+from ..coordinator.launch.relay import Relay, frames_in
+from ..coordinator.records.files import FILES
+from ..coordinator.records.result import Result
+from ..coordinator.records.workspace import party_folder
 from ..protocol.messages import Lap
 from ..scenarios import values
 from ..scenarios.build import build_part
@@ -25,7 +26,6 @@ from .facts import Public, outline
 from .plots import Plot
 from .tape import Key, Tape, read_frame, read_tape
 from .view import View
-from .wire import Relay, frames_in
 
 NETWORK = "network"
 PARTY_MAIN = f"{__package__}.party"

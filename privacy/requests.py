@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.kinds import Array
-from ..agents.methods import psm, stepping
-from ..agents.methods.consensus import ops
+from ..agents.arrays import Array
+from ..agents.methods.consensus.splitting import ops
+from ..agents.methods.paper import psm, stepping
 from ..agents.settings import Settings
 
 

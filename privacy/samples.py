@@ -6,12 +6,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
+from ..agents.local.part import Part
 from ..agents.methods.catalog import make_worker
-from ..agents.methods.conditions import step_sizes
-from ..agents.part import Part
-from ..agents.sets import Ball
-from ..agents.term import Affine, Term
+from ..agents.methods.paper.conditions import step_sizes
+from ..agents.terms.sets import Ball
+from ..agents.terms.term import Affine, Term
 from . import requests, sphere, steps
 from .facts import Shape
 from .view import View

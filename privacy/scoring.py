@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents.checks import is_sparse
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
+from ..agents.local.part import Part
 from ..agents.methods.base import DENSE_LIMIT
-from ..agents.part import Part
-from ..agents.term import Term
+from ..agents.terms.checks import is_sparse
+from ..agents.terms.term import Term
 from .facts import PLANES, kind_of, sets_of, weights_of
 
 # A number counts as found within this relative error.

@@ -4,8 +4,8 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..agents.kinds import Array
-from ..agents.methods.conditions import step_sizes
+from ..agents.arrays import Array
+from ..agents.methods.paper.conditions import step_sizes
 from . import steps
 from .facts import PLANES, Public
 from .steps import Step

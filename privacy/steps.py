@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.kinds import Array
-from ..agents.methods.conditions import step_sizes
+from ..agents.arrays import Array
+from ..agents.methods.paper.conditions import step_sizes
 from ..agents.settings import Settings
 
 # Relative differences below this are rounding.

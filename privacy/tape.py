@@ -7,7 +7,7 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from ..protocol import codec
 from ..protocol.errors import RemoteError
 from ..protocol.messages import Lap

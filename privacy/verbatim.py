@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.checks import is_sparse
-from ..agents.kinds import Array
-from ..agents.part import Part
+from ..agents.arrays import Array
+from ..agents.local.part import Part
+from ..agents.terms.checks import is_sparse
 from .facts import sets_of
 
 # A number with fewer digits turns up by chance, so it counts only in a run of three.

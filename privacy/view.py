@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
+from ..agents.local.part import Part
 from ..agents.methods.base import RELAY, Figures
-from ..agents.part import Part
-from ..agents.roles import MORE
+from ..agents.runtime.roles import MORE
 from ..protocol import fixedpoint
 from ..protocol.messages import Lap
 from . import probing, requests

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
 from .files import LARGEST_DATA_FILE, locate, reading
 from .messages import at, shown
 

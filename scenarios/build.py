@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from ..agents.closest import Closest
-from ..agents.custom import UserFunction, UserMapping
-from ..agents.functions import FUNCTIONS
-from ..agents.kinds import ConvexSet, Function
-from ..agents.part import Constraint, Part
-from ..agents.sets import SETS
-from ..agents.term import Affine, Term
+from ..agents.local.closest import Closest
+from ..agents.local.part import Constraint, Part
+from ..agents.terms.atoms import ConvexSet, Function
+from ..agents.terms.custom import UserFunction, UserMapping
+from ..agents.terms.functions import FUNCTIONS
+from ..agents.terms.sets import SETS
+from ..agents.terms.term import Affine, Term
 from .messages import at
 from .operands import Operands, Variables, count, read_operands, read_point
 from .scenario import AgentSpec

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
 from .messages import shown
 
 MOST_NUMBERS = 50_000_000

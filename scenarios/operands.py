@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
 from .arrays import as_matrix, as_vector, names_file, read_array
 from .files import locate
 from .messages import at, shown, unknown

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
 from ..agents.settings import METHODS, Recovery, Schedule, Settings, Stop
 from . import values
 from .arrays import as_matrix, as_vector, is_sparse, read_array

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.kinds import Array
 from .files import encodings, reading
 from .messages import shown, unknown
 from .numerals import MOST_NUMBERS, NumberGrid, is_number

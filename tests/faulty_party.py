@@ -11,9 +11,9 @@ import msgpack
 import numpy as np
 from msgspec.structs import replace
 
-from proxring.agents.agreement import frame_limit
-from proxring.agents.process import AgentProcess
-from proxring.coordinator import local_party
+from proxring.agents.runtime.declaration import frame_limit
+from proxring.agents.runtime.process import AgentProcess
+from proxring.coordinator.launch import local_party
 from proxring.protocol import codec
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.links import Dialer, Switchboard

@@ -10,13 +10,13 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from proxring.agents.agreement import frame_limit, public_terms
-from proxring.agents.checkpoints import Checkpoints
 from proxring.agents.methods.catalog import make_worker
-from proxring.agents.process import Observer
-from proxring.agents.reporting import Reporter
-from proxring.agents.roles import AgentRole, FirstAgentRole
-from proxring.agents.summary import unpack_summary
+from proxring.agents.runtime.checkpoints import Checkpoints
+from proxring.agents.runtime.declaration import frame_limit, public_terms
+from proxring.agents.runtime.process import Observer
+from proxring.agents.runtime.reporting import Reporter
+from proxring.agents.runtime.roles import AgentRole, FirstAgentRole
+from proxring.agents.runtime.summary import unpack_summary
 from proxring.coordinator.operator import Operator
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.node import Node

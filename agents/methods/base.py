@@ -9,7 +9,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ..kinds import Array, State
+from ..arrays import Array, State
 
 RELAY = "relay"
 # A request holds at most max(4 × size of the start, min(N, DENSE_LIMIT)²) + 64 values.

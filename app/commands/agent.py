@@ -11,7 +11,7 @@ from ..agents.errors import InputError
 from .options import JsonOption
 
 if TYPE_CHECKING:
-    from ..coordinator.party import Party
+    from ..coordinator.deployment.party import Party
 
 FolderArgument = Annotated[Path, Argument(metavar="DIR", help="This party's folder.")]
 ListenOption = Annotated[
@@ -42,7 +42,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run one agent from a folder with ring.toml, secret.key and part.toml."""
-    from ..coordinator.party import open_party
+    from ..coordinator.deployment.party import open_party
 
     party = open_party(folder, is_operator=False, listen=listen, patience=patience)
     take_part(party, out=out, resume=resume, fresh=fresh, as_json=as_json)
@@ -52,8 +52,8 @@ def take_part(
     party: "Party", *, out: Path | None, resume: bool, fresh: bool, as_json: bool
 ) -> None:
     from .. import display
-    from ..agents.methods.conditions import ring_warnings
-    from ..coordinator.party import run_party
+    from ..agents.methods.paper.conditions import ring_warnings
+    from ..coordinator.deployment.party import run_party
 
     if resume and fresh:
         raise InputError("give --resume or --fresh, not both")

@@ -29,8 +29,8 @@ def command(
 ) -> None:
     """Run a scenario on loopback, and measure what each observer recovers of one agent."""
     from .. import display
-    from ..agents.methods.conditions import ring_warnings
-    from ..coordinator.result import EXIT_CODES
+    from ..agents.methods.paper.conditions import ring_warnings
+    from ..coordinator.records.result import EXIT_CODES
     from ..privacy.examination import RunFailedError, examine
     from ..privacy.recording import set_stage
     from ..privacy.text import render

@@ -23,7 +23,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a scenario, its data and its Python code, without running it."""
-    from ..agents.methods.conditions import ring_warnings
+    from ..agents.methods.paper.conditions import ring_warnings
 
     problem = load(scenario, assignments).override(method=method).resolved()
     settings = problem.settings
@@ -54,8 +54,8 @@ def command(
 
 def _check_agent(spec: "AgentSpec", settings: "Settings") -> int:
     """Build the part and try the user's code. Return the number of mappings tested."""
-    from ..agents.custom import UserFunction, UserMapping
-    from ..agents.mappings import firmness_defect
+    from ..agents.terms.custom import UserFunction, UserMapping
+    from ..agents.terms.mappings import firmness_defect
     from ..scenarios.build import build_part
     from ..scenarios.messages import at
 

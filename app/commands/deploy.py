@@ -29,10 +29,10 @@ def command(
 ) -> None:
     """Write one folder a party, each with a new key, and a Compose file that runs them."""
     from .. import display
-    from ..agents.methods.conditions import ring_warnings
+    from ..agents.methods.paper.conditions import ring_warnings
     from ..api import prepare
-    from ..coordinator.deploy import deploy_on_loopback, deploy_with_compose
-    from ..coordinator.ringfile import OPERATOR
+    from ..coordinator.deployment.deploy import deploy_on_loopback, deploy_with_compose
+    from ..coordinator.deployment.ringfile import OPERATOR
 
     if loopback and image is not None:
         raise InputError("--image is for the Compose file, which --loopback does not write")

@@ -19,9 +19,9 @@ def command(
     show: Annotated[bool, Option("--show", help="Use the key that DIR holds already.")] = False,
 ) -> None:
     """Make a party's secret key. Print its public key or, with --address, its ring file entry."""
-    from ..coordinator.addresses import dial_address
-    from ..coordinator.keyfile import read_key, write_key
-    from ..coordinator.ringfile import OPERATOR, entry_text
+    from ..coordinator.deployment.addresses import dial_address
+    from ..coordinator.deployment.keyfile import read_key, write_key
+    from ..coordinator.deployment.ringfile import OPERATOR, entry_text
     from ..protocol.keys import SecretKey
     from ..protocol.roster import Member
     from ..scenarios.messages import at

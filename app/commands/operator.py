@@ -22,7 +22,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run the operator from a folder with ring.toml and secret.key."""
-    from ..coordinator.party import open_party
+    from ..coordinator.deployment.party import open_party
 
     party = open_party(folder, is_operator=True, listen=listen, patience=patience)
     take_part(party, out=out, resume=resume, fresh=fresh, as_json=as_json)

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Solve a scenario on a ring of local processes, one for each agent."""
     from .. import display
-    from ..agents.methods.conditions import ring_warnings
+    from ..agents.methods.paper.conditions import ring_warnings
     from ..api import prepare, run
 
     problem = prepare(load(scenario, assignments), method, rounds, max_rounds, tolerance)

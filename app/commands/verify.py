@@ -9,7 +9,7 @@ from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
 
 if TYPE_CHECKING:
     from ..central import CentralAnswer
-    from ..coordinator.result import Result
+    from ..coordinator.records.result import Result
 
 # Two solvers that each stop within the tolerance can differ by more than it.
 _MARGIN = 10
@@ -28,7 +28,7 @@ def command(
 ) -> None:
     """Compare the ring's answer with a central CVXPY solve, which reads every agent's data."""
     from ..central import solve_central
-    from ..coordinator.launcher import run_ring
+    from ..coordinator.launch.launcher import run_ring
 
     problem = load(scenario, assignments).override(method=method, tolerance=tolerance).resolved()
     central = solve_central(problem)

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from ..plotting import COLOURS, house_style, svg
 from .markup import Html, tag
 

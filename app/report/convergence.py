@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents.kinds import Array
-from ..coordinator.result import Result
+from ..agents.arrays import Array
+from ..coordinator.records.result import Result
 from .charts import Series, chart, swatch
 from .markup import Html, isolated, tag
 

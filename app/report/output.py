@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..agents.errors import InputError
-from ..coordinator.records import RESULT_FILE, read_run
+from ..coordinator.records.files import RESULT_FILE, read_run
 from ..protocol.storage import write_atomically
 from .charts import MOST_PENS
 from .convergence import Run

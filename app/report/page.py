@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..agents.kinds import Array
-from ..coordinator.result import Result
+from ..agents.arrays import Array
+from ..coordinator.records.result import Result
 from .charts import Series, chart
 from .convergence import Run, common_optimum, convergence
 from .markup import Html, facts, isolated, join, table, tag

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
 from ..plotting import COLOURS, house_style, png
 from .experiment import Experiment
 from .published import NAMES, STEP_POWERS

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..coordinator.in_process import run_in_process
+from ..coordinator.launch.in_process import run_in_process
 from ..scenarios.examples.function_space import (
     SOLUTION_NORM,
     distance_to_solution,

@@ -10,16 +10,16 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.kinds import Array
+from ..agents.arrays import Array
+from ..agents.local.part import Part
 from ..agents.methods.base import RELAY
 from ..agents.methods.catalog import make_worker
-from ..agents.methods.stepping import StepWorker
-from ..agents.order import ring_order
-from ..agents.part import Part
+from ..agents.methods.paper.stepping import StepWorker
+from ..agents.runtime.order import ring_order
 from ..agents.settings import Schedule, Settings, Stop
-from ..coordinator.in_process import run_in_process
-from ..coordinator.launcher import run_ring
-from ..coordinator.result import Result
+from ..coordinator.launch.in_process import run_in_process
+from ..coordinator.launch.launcher import run_ring
+from ..coordinator.records.result import Result
 from ..scenarios.build import build_part
 from ..scenarios.examples.paper import paper_scenario
 from ..scenarios.scenario import Scenario

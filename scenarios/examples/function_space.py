@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.kinds import Array
+from ...agents.arrays import Array
 from ...agents.settings import Settings
 from .. import values
 from ..messages import at

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ...agents.arrays import Array
 from ...agents.errors import InputError
-from ...agents.kinds import Array
 from ...agents.settings import MOST_AGENTS, Settings, Stop
 from .. import values
 from ..messages import at

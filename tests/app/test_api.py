@@ -60,7 +60,7 @@ def test_bad_input_raises_and_names_the_agent():
 
 
 def test_a_partys_process_imports_nothing_heavy():
-    script = "import sys, proxring.coordinator.local_party; print(*sys.modules)"
+    script = "import sys, proxring.coordinator.launch.local_party; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "zmq" in loaded
     assert not {"cloudpickle", "cvxpy", "matplotlib", "rich", "scipy", "typer"} & set(loaded)

@@ -14,7 +14,7 @@ from processes import proxring_command
 
 import proxring
 from proxring.agents.methods.base import Figures
-from proxring.coordinator.records import write_run
+from proxring.coordinator.records.files import write_run
 from proxring.report import charts
 from proxring.report.output import write_report
 

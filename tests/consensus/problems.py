@@ -6,12 +6,12 @@ A problem is (size, terms), and a term is a dict with the keys of a scenario fil
 import cvxpy as cp
 import numpy as np
 
-from proxring.agents.functions import FUNCTIONS
-from proxring.agents.memory import run_in_memory
-from proxring.agents.part import Part
-from proxring.agents.sets import SETS
+from proxring.agents.local.part import Part
+from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.agents.settings import Settings, Stop
-from proxring.agents.term import Affine, Term
+from proxring.agents.terms.functions import FUNCTIONS
+from proxring.agents.terms.sets import SETS
+from proxring.agents.terms.term import Affine, Term
 
 AFFINE = ("on", "matrix", "offset")
 

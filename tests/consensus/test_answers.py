@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import spsolve
 
-from proxring.agents.custom import UserFunction
-from proxring.agents.functions import FUNCTIONS
-from proxring.agents.memory import run_in_memory
 from proxring.agents.methods.base import DENSE_LIMIT
-from proxring.agents.sets import SETS
+from proxring.agents.runtime.in_memory import run_in_memory
+from proxring.agents.terms.custom import UserFunction
+from proxring.agents.terms.functions import FUNCTIONS
+from proxring.agents.terms.sets import SETS
 from proxring.scenarios.build import build_part
 from proxring.scenarios.examples.paper import paper_scenario
 

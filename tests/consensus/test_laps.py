@@ -6,10 +6,11 @@ from consensus import zoo
 from consensus.corners import CORNERS
 from consensus.problems import parts_of, settings_for, solve, term
 
-from proxring.agents.history import History
-from proxring.agents.memory import exact_sum, run_in_memory
 from proxring.agents.methods.base import DENSE_LIMIT
-from proxring.agents.methods.consensus import Lead, Worker, ops
+from proxring.agents.methods.consensus import Lead, Worker
+from proxring.agents.methods.consensus.splitting import ops
+from proxring.agents.runtime.history import History
+from proxring.agents.runtime.in_memory import exact_sum, run_in_memory
 from proxring.protocol.errors import RemoteError
 from proxring.protocol.storage import pack_tree, unpack_tree
 

@@ -13,12 +13,12 @@ from processes import proxring_command
 
 import proxring
 from proxring import Agent, InputError, terms
-from proxring.coordinator.deploy import deploy_on_loopback, deploy_with_compose
-from proxring.coordinator.image import BASE_IMAGE, DOCKERFILE
-from proxring.coordinator.keyfile import read_key
-from proxring.coordinator.party import open_party
-from proxring.coordinator.volumes import fill_volumes
-from proxring.coordinator.workspace import locked
+from proxring.coordinator.deployment.deploy import deploy_on_loopback, deploy_with_compose
+from proxring.coordinator.deployment.image import BASE_IMAGE, DOCKERFILE
+from proxring.coordinator.deployment.keyfile import read_key
+from proxring.coordinator.deployment.party import open_party
+from proxring.coordinator.deployment.volumes import fill_volumes
+from proxring.coordinator.records.workspace import locked
 
 ROOT = Path(__file__).parents[2]
 STACKLOSS = ROOT / "scenarios/examples/stackloss"
@@ -110,7 +110,9 @@ def test_deploy_replaces_nothing_and_leaves_nothing_half_written(tmp_path):
 
 
 def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeypatch):
-    monkeypatch.setattr("proxring.coordinator.volumes.IMAGE_USER", (os.getuid(), os.getgid()))
+    monkeypatch.setattr(
+        "proxring.coordinator.deployment.volumes.IMAGE_USER", (os.getuid(), os.getgid())
+    )
     source = shutil.copytree(STACKLOSS, tmp_path / "source")
     volumes, results = tmp_path / "volumes", tmp_path / "results"
     for folder in (results, *(volumes / name for name in NAMES)):

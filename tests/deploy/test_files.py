@@ -10,10 +10,10 @@ from processes import proxring_command
 
 from proxring import InputError
 from proxring.agents.settings import Settings
-from proxring.coordinator.addresses import dial_address, listen_address
-from proxring.coordinator.keyfile import read_key, write_key
-from proxring.coordinator.party import open_party
-from proxring.coordinator.ringfile import Ring, read_ring, ring_files
+from proxring.coordinator.deployment.addresses import dial_address, listen_address
+from proxring.coordinator.deployment.keyfile import read_key, write_key
+from proxring.coordinator.deployment.party import open_party
+from proxring.coordinator.deployment.ringfile import Ring, read_ring, ring_files
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.roster import Member
 from proxring.scenarios.export import write_files

@@ -10,8 +10,8 @@ from deploy.slow_scenario import checkpoints, write_slow_scenario
 from processes import proxring_command, wait_for
 
 import proxring
-from proxring.coordinator.deploy import deploy_on_loopback
-from proxring.coordinator.keyfile import read_key, write_key
+from proxring.coordinator.deployment.deploy import deploy_on_loopback
+from proxring.coordinator.deployment.keyfile import read_key, write_key
 from proxring.protocol.keys import SecretKey
 
 ROOT = Path(__file__).parents[2]

@@ -4,7 +4,7 @@ import pytest
 from problems import mean_problem
 
 import proxring
-from proxring.agents.methods.conditions import step_warnings
+from proxring.agents.methods.paper.conditions import step_warnings
 from proxring.agents.settings import Schedule, Settings
 
 

@@ -1,5 +1,5 @@
-from proxring.agents.history import MOST_ROWS, History
 from proxring.agents.methods.base import Figures
+from proxring.agents.runtime.history import MOST_ROWS, History
 
 
 def test_a_full_history_drops_every_other_row_and_survives_a_checkpoint():

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from proxring.agents.agreement import frame_limit
-from proxring.agents.process import AgentProcess
+from proxring.agents.runtime.declaration import frame_limit
+from proxring.agents.runtime.process import AgentProcess
 from proxring.privacy import party
 from proxring.protocol.links import Switchboard
 from proxring.protocol.sums import MaskedSums

@@ -13,9 +13,9 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["proxring"]):
-    from proxring.agents.history import unpack_rows
+    from proxring.agents.runtime.history import unpack_rows
+    from proxring.agents.runtime.summary import Summary, pack_summary, unpack_summary
     from proxring.agents.settings import Settings
-    from proxring.agents.summary import Summary, pack_summary, unpack_summary
     from proxring.protocol import codec
     from proxring.protocol import messages as m
     from proxring.protocol.errors import RemoteError

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from proxring.agents.history import unpack_rows
+from proxring.agents.runtime.history import unpack_rows
+from proxring.agents.runtime.summary import unpack_summary
 from proxring.agents.settings import Settings
-from proxring.agents.summary import unpack_summary
 from proxring.protocol import codec
 from proxring.protocol.errors import LocalError, RemoteError, VersionError
 from proxring.protocol.messages import (

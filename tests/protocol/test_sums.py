@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from hypothesis import given
 from hypothesis import strategies as st
 
-from proxring.agents.memory import exact_sum
+from proxring.agents.runtime.in_memory import exact_sum
 from proxring.protocol import fixedpoint
 from proxring.protocol.errors import LocalError, RemoteError
 from proxring.protocol.keys import SecretKey

@@ -17,7 +17,7 @@ from processes import is_alive
 import proxring
 from proxring import Agent, terms
 from proxring.agents.settings import METHODS
-from proxring.coordinator.launcher import Rigging, Watcher, run_ring
+from proxring.coordinator.launch.launcher import Rigging, Watcher, run_ring
 
 RECOVERY = {"patience": 10, "checkpoint_seconds": 0.01}
 

@@ -12,7 +12,7 @@ from problems import mean_problem
 import proxring
 from proxring import Agent, terms
 from proxring.agents.settings import METHODS
-from proxring.coordinator.launcher import Watcher, run_ring
+from proxring.coordinator.launch.launcher import Watcher, run_ring
 from proxring.protocol.storage import unpack_tree
 from proxring.protocol.sums import MOST_VALUES_A_LAP
 

@@ -8,8 +8,8 @@ from problems import mean_problem, regression_problem
 from simulation import OPERATOR, SimulatedRing
 
 import proxring
+from proxring.agents.runtime.summary import Summary
 from proxring.agents.settings import METHODS
-from proxring.agents.summary import Summary
 
 SCHEDULES_A_METHOD = 220
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from proxring import terms
 from proxring.agents.errors import InputError
-from proxring.agents.functions import FUNCTIONS
-from proxring.agents.sets import SETS
+from proxring.agents.terms.functions import FUNCTIONS
+from proxring.agents.terms.sets import SETS
 from proxring.scenarios.build import build_part
 from proxring.scenarios.export import write_private
 from proxring.scenarios.loading import agent_spec, load_private

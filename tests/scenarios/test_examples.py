@@ -4,7 +4,7 @@ from scipy.optimize import linprog
 
 from proxring.agents.errors import InputError
 from proxring.central import solve_central
-from proxring.coordinator.in_process import run_in_process
+from proxring.coordinator.launch.in_process import run_in_process
 from proxring.scenarios.examples.paper import paper_scenario
 from proxring.scenarios.examples.registry import EXAMPLES
 from proxring.scenarios.loading import load_scenario

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import proxring
-from proxring.coordinator.keyfile import read_key
-from proxring.coordinator.ringfile import read_ring
+from proxring.coordinator.deployment.keyfile import read_key
+from proxring.coordinator.deployment.ringfile import read_ring
 
 STORED = Path(__file__).with_name("format-1")
 

@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from proxring.agents.functions import FUNCTIONS
-from proxring.agents.sets import SETS
-from proxring.agents.term import Affine, Term
+from proxring.agents.terms.functions import FUNCTIONS
+from proxring.agents.terms.sets import SETS
+from proxring.agents.terms.term import Affine, Term
 
 ROWS = 5
 W = np.array([0.5, 2.0, 0.0, 1.0, 3.0])

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from terms.operators import assert_matches, points
 
-from proxring.agents.functions import (
+from proxring.agents.local.part import Part
+from proxring.agents.terms.functions import (
     L1,
     L2,
     Huber,
@@ -21,9 +22,8 @@ from proxring.agents.functions import (
     SumSquares,
     TotalVariation,
 )
-from proxring.agents.part import Part
-from proxring.agents.sets import Box, Halfspace, L1Ball, Simplex
-from proxring.agents.term import Affine, Term
+from proxring.agents.terms.sets import Box, Halfspace, L1Ball, Simplex
+from proxring.agents.terms.term import Affine, Term
 from proxring.protocol.errors import LocalError
 
 SCALES = [1e-12, 1e-5, 0.7, 30.0, 1e5, 1e12]

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from proxring.agents.closest import Closest
 from proxring.agents.errors import InputError
-from proxring.agents.functions import FUNCTIONS, L1
-from proxring.agents.part import Part
-from proxring.agents.sets import SETS, Ball
-from proxring.agents.term import Affine, Term
+from proxring.agents.local.closest import Closest
+from proxring.agents.local.part import Part
+from proxring.agents.terms.functions import FUNCTIONS, L1
+from proxring.agents.terms.sets import SETS, Ball
+from proxring.agents.terms.term import Affine, Term
 
 KINDS = FUNCTIONS | SETS | {"affine": Affine, "part": Part}
 FUNCTION, SET = Term(L1(2), Affine(2)), Term(Ball(2, radius=1), Affine(2))

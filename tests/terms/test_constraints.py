@@ -6,12 +6,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from terms.operators import SET_TABLE, assert_matches, nearest, placed, points
 
-from proxring.agents.closest import Closest
 from proxring.agents.errors import InputError
-from proxring.agents.functions import L1, NegLog
-from proxring.agents.part import Part
-from proxring.agents.sets import Ball, Box, Halfspace, Hyperplane
-from proxring.agents.term import Affine, Term
+from proxring.agents.local.closest import Closest
+from proxring.agents.local.part import Part
+from proxring.agents.terms.functions import L1, NegLog
+from proxring.agents.terms.sets import Ball, Box, Halfspace, Hyperplane
+from proxring.agents.terms.term import Affine, Term
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be")
 
@@ -138,7 +138,7 @@ def test_duplicates_count_once():
 def test_planes_too_large_to_stack_give_the_same_map(monkeypatch):
     planes, x = [halfspace(normal, -1) for normal in points(4)], points(4, seed=1)
     stacked = Part(4, constraints=planes).mapping(x)
-    monkeypatch.setattr("proxring.agents.projections.STACK_LIMIT", 0)
+    monkeypatch.setattr("proxring.agents.local.projections.STACK_LIMIT", 0)
     assert_allclose(Part(4, constraints=planes).mapping(x), stacked)
 
 

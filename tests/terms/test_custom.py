@@ -11,13 +11,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from terms.operators import FORMS, ROWS, assert_matches, frozen, placed, points
 
-from proxring.agents import mappings
-from proxring.agents.custom import UserFunction, UserMapping
 from proxring.agents.errors import InputError, UserCodeError
-from proxring.agents.functions import L1
-from proxring.agents.part import Part
-from proxring.agents.sets import Ball, Box
-from proxring.agents.term import Affine, Term
+from proxring.agents.local.part import Part
+from proxring.agents.terms import mappings
+from proxring.agents.terms.custom import UserFunction, UserMapping
+from proxring.agents.terms.functions import L1
+from proxring.agents.terms.sets import Ball, Box
+from proxring.agents.terms.term import Affine, Term
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be")
 BALL, BOX = Ball(3, radius=1).project, Box(3, lower=0.2).project

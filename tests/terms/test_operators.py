@@ -17,10 +17,10 @@ from terms.operators import (
     points,
 )
 
-from proxring.agents.functions import FUNCTIONS
-from proxring.agents.mappings import firmness_defect
-from proxring.agents.part import Part
-from proxring.agents.sets import SETS
+from proxring.agents.local.part import Part
+from proxring.agents.terms.functions import FUNCTIONS
+from proxring.agents.terms.mappings import firmness_defect
+from proxring.agents.terms.sets import SETS
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Solution may be")
 

@@ -1,6 +1,6 @@
 """Peaceman–Rachford splitting with a restarted Halpern anchor. See docs/consensus.md."""
 
-from .lead import Lead
-from .worker import Worker
+from .splitting.lead import Lead
+from .splitting.worker import Worker
 
 __all__ = ["Lead", "Worker"]

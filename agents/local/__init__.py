@@ -1,0 +1,1 @@
+"""One agent's part of the problem, and the solver for its own proxes."""

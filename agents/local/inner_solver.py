@@ -1,0 +1,71 @@
+"""The inner solver: argmin over y of ½‖y − x‖² + γ Σ g(A y − b), warm-started."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...protocol.errors import LocalError
+from ..arrays import Array
+from ..terms.atoms import ConvexSet
+from ..terms.term import Term
+from .multipliers import newton
+from .subproblem import Guess, Problem, Stack
+
+EMPTY = (
+    "a constraint set of this agent is empty, or too badly scaled to project onto; "
+    "check its bounds, or use consensus"
+)
+STUCK = (
+    "the prox of this agent's objective did not reach its tolerance: its domain is empty, its "
+    "data too badly scaled, or a python prox inexact; consensus needs no such prox"
+)
+# The relative residual aimed at, and the one accepted where rounding stalls the search. The aim
+# leaves room for the conditioning of raw data, which multiplies it into the error in y.
+TOLERANCES = (1e-13, 1e-9)
+# A user's prox is often iterative itself.
+USER_TOLERANCES = (1e-10, 1e-6)
+
+
+class InnerSolver:
+    """Solves for each start in turn, from that start's last answer."""
+
+    def __init__(self, terms: Sequence[Term], tolerances: tuple[float, float] = TOLERANCES) -> None:
+        self._terms, self._tolerances = terms, tolerances
+        # The points, multipliers and penalties of each start. Replaced, never written into.
+        self.warm: list[Array] = []
+
+    @cached_property
+    def _stack(self) -> Stack:
+        return Stack(self._terms)
+
+    def project(self, x: Array) -> Array:
+        """Return the nearest point in all the sets."""
+        outside = np.zeros(x.shape[:-1], bool)
+        for term in self._terms:
+            r = term.affine.apply(x)
+            outside |= (term.set.project(r) != r).any(axis=-1)
+        return np.where(outside[..., None], self.solve(x, 1.0), x) if outside.any() else x
+
+    def solve(self, x: Array, gamma: float) -> Array:
+        # A value that is not finite is the caller's to report.
+        if gamma == 0 or not np.isfinite(x).all():
+            return x
+        stack = self._stack
+        aim, limit = USER_TOLERANCES if stack.opaque else self._tolerances
+        rows = np.asarray(x, float).reshape(-1, stack.size)
+        is_warm = bool(self.warm) and len(self.warm[0]) == len(rows)
+        answers = []
+        for index, row in enumerate(rows):
+            if is_warm:
+                y, u, penalty = (array[index] for array in self.warm)
+                guess = Guess(y.copy(), u.copy(), float(penalty))
+            else:
+                guess = Guess(row, np.zeros(stack.rows), 1.0)
+            with np.errstate(all="ignore"):
+                answer, error = newton(Problem(stack, row, gamma), guess, aim, limit)
+            if not error <= limit:
+                raise LocalError(EMPTY if isinstance(self._terms[0].atom, ConvexSet) else STUCK)
+            answers.append(answer)
+        self.warm = [np.array(field) for field in zip(*answers, strict=True)]
+        return self.warm[0].reshape(x.shape).copy()

@@ -1,0 +1,1 @@
+"""Peaceman–Rachford splitting with a restarted Halpern anchor."""

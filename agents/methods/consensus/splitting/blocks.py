@@ -1,0 +1,295 @@
+"""An agent's terms in the form that the splitting wants: g(matrix · x[on] − offset)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .....protocol.errors import LocalError
+from ....arrays import Array
+from ....local.part import Part
+from ....terms.atoms import ConvexSet, Function
+from ....terms.checks import Indices, is_sparse
+from ....terms.custom import UserFunction
+from ....terms.functions import L1, Hinge, Linear, Logistic, NegLog, Quadratic, SumSquares
+from ....terms.sets import Box
+from ....terms.sets.polyhedra import Plane
+from ....terms.term import Term
+from ....terms.vectors import clip
+from ...base import DENSE_LIMIT
+
+# An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
+MOST_PROJECTED_PLANES = 8
+_FAR = 1e100
+# Files from other solvers write 1e20 for infinity, so such a bound tells nothing of the scale.
+_NO_BOUND = 1e19
+
+
+class Block:
+    """Some rows of r. Unless the block is separable, they share one weight."""
+
+    is_set = True
+    separable = False
+
+    def __init__(self, on: Indices, matrix: Any, offset: Array) -> None:
+        self.on, self.matrix, self.offset = on, matrix, offset
+        self.transpose: Any = None if matrix is None else matrix.T
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        raise NotImplementedError
+
+    def far_prox(self, v: Array, steps: Array) -> Array:
+        """The prox at a point and with steps so large that only directions count."""
+        return self.prox(v, steps)
+
+    def pool(self, values: Array) -> None:
+        """Replace values by their mean, over rows whose weights may only change together."""
+        if not self.separable:
+            values[:] = values.mean()
+
+    def share(self, values: Array) -> None:
+        """Make values equal, over rows whose weights must be equal."""
+        self.pool(values)
+
+    def pull(self, r: Array, steps: Array) -> Array:
+        """How far the block would move each row from r."""
+        return np.abs(r - self.prox(r, steps))
+
+    def extent(self, steps: Array) -> Array:
+        """The size of each row's finite bounds, or 0."""
+        ends = np.abs([self.prox(np.full(steps.size, end), steps) for end in (_FAR, -_FAR)])
+        extent: Array = np.where(ends < _NO_BOUND, ends, 0.0).max(axis=0)
+        return extent
+
+
+class SetBlock(Block):
+    def __init__(self, atom: ConvexSet, on: Indices, matrix: Any, offset: Array) -> None:
+        super().__init__(on, matrix, offset)
+        self.atom, self.separable = atom, atom.separable or offset.size == 1
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        return self.atom.project(v)
+
+    def extent(self, steps: Array) -> Array:
+        size = getattr(self.atom, "radius", getattr(self.atom, "total", None))
+        if size is None:
+            return super().extent(steps)
+        return np.full(steps.size, size / np.sqrt(steps.size) if np.isfinite(size) else 0.0)
+
+
+class Planes(Block):
+    """Halfspaces and hyperplanes, each on its own copy of the variables that it uses.
+
+    This keeps the normals out of the summed matrix, and that matrix diagonal.
+    """
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        ons, normals, levels, self._floors = _plane_rows(terms)
+        self._normals, self._levels = np.concatenate(normals), levels
+        self._lengths = np.array([on.size for on in ons])
+        self._starts = self._lengths.cumsum() - self._lengths
+        # The way back to each plane for a unit of excess, kept while the steps stay the same.
+        self._steps = self._path = np.empty(0)
+        super().__init__(np.concatenate(ons), None, np.zeros(self._normals.size))
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        if steps is not self._steps:
+            path = self._normals * steps
+            lengths = np.add.reduceat(self._normals * path, self._starts)
+            self._steps, self._path = steps, path / lengths.repeat(self._lengths)
+        excess = np.add.reduceat(self._normals * v, self._starts) - self._levels
+        excess = np.maximum(excess, self._floors)
+        if not np.count_nonzero(excess):
+            return v
+        shift = excess.repeat(self._lengths)
+        shift *= self._path
+        return np.subtract(v, shift, out=shift)
+
+    def pool(self, values: Array) -> None:
+        values[:] = (np.add.reduceat(values, self._starts) / self._lengths).repeat(self._lengths)
+
+    def share(self, values: Array) -> None:
+        pass
+
+    def extent(self, steps: Array) -> Array:
+        extent: Array = np.abs(self._levels.repeat(self._lengths) * self._normals)
+        return extent
+
+
+class FunctionBlock(Block):
+    is_set = False
+
+    def __init__(self, atom: Function, on: Indices, matrix: Any, offset: Array) -> None:
+        super().__init__(on, matrix, offset)
+        self.atom, self.separable = atom, atom.separable or offset.size == 1
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        return self.atom.prox(v, steps if self.atom.separable else float(steps[0]))
+
+    def value(self, r: Array) -> float:
+        return float(self.atom.value(r))
+
+    def pull(self, r: Array, steps: Array) -> Array:
+        # A margin has its own unit.
+        return np.abs(r) + isinstance(self.atom, Hinge | Logistic)
+
+    def extent(self, steps: Array) -> Array:
+        return np.zeros(steps.size)
+
+    def stiffness(self, reach: Array) -> Array:
+        """The slope at a distance `reach` from 0, over that distance: a quadratic's curvature."""
+        atom = self.atom
+        if isinstance(atom, NegLog):
+            return atom.factors / reach**2
+        # Irregular signs, so that differences and sums of rows are as large as the rows.
+        point = np.copysign(reach, np.cos(2.4 * np.arange(reach.size)))
+        if isinstance(atom, UserFunction):
+            return np.full(reach.size, max(_probe(atom, point), _probe(atom, -point)))
+        squares = np.maximum(atom.subgradient(point) ** 2, atom.subgradient(-point) ** 2)
+        self.pool(squares)
+        return np.sqrt(squares) / reach
+
+    @property
+    def is_linear(self) -> bool:
+        return isinstance(self.atom, Linear)
+
+    def far_value(self, r: Array) -> tuple[float, float]:
+        """g at a far point that `far_prox` gave, and the size of its parts."""
+        if isinstance(self.atom, NegLog | Quadratic):
+            return 0.0, 0.0
+        if isinstance(self.atom, Linear):
+            slopes = self.atom.subgradient(r)
+            return float(slopes @ r), float(np.abs(slopes) @ np.abs(r))
+        value = self.value(r)
+        return value, abs(value)
+
+    def falls_slowly(self, direction: Array) -> bool:
+        """Whether g falls without end along the direction, although its slope tends to 0."""
+        return isinstance(self.atom, NegLog) and bool(self.atom.factors @ (direction > 0))
+
+
+class L1Block(FunctionBlock):
+    """Keeps its thresholds while the steps stay the same."""
+
+    atom: L1
+    _steps: Array | None = None
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        if steps is not self._steps:
+            reach = self.atom.factors * steps
+            self._steps, self._limits = steps, (-reach, reach)
+        return v - clip(v, *self._limits)
+
+
+class QuadraticBlock(FunctionBlock):
+    """A quadratic that is too large to factor."""
+
+    atom: Quadratic
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        try:
+            return super().prox(v, steps)
+        except RuntimeError as error:
+            raise LocalError("a step grew too long for a singular hessian") from error
+
+    def far_prox(self, v: Array, steps: Array) -> Array:
+        # So long a step cannot be factored. Only a direction with Hv = 0 is allowed.
+        hessian = self.atom.hessian
+        flat = np.abs(hessian @ v).max() <= 1e-14 * (abs(hessian) @ np.abs(v)).max()
+        return v if flat or not self.atom.scale else np.zeros(v.size)
+
+
+def _probe(atom: Function, point: Array) -> float:
+    """Return 1/step for a step whose prox moves the point a third of its length, or 0."""
+
+    def moved(step: float) -> float:
+        return float(np.linalg.norm(point - atom.prox(point, step)) / np.linalg.norm(point))
+
+    step = 1.0
+    for _ in range(12):
+        share = moved(step)
+        if 0.1 < share < 0.6:
+            # An indicator moves the point as far with any step, and so has no stiffness.
+            return share / step if moved(step / 8) < 0.9 * share else 0.0
+        step *= 1e-2 if share >= 0.6 else 0.3 / max(share, 1e-6)
+    return 0.0
+
+
+def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
+    blocks: list[Block] = [_function_block(term) for term in part.objective]
+    planes = []
+    for term in part.set_terms():
+        if not isinstance(term.atom, Plane):
+            blocks.append(SetBlock(term.set, *_map_of(term)))
+        elif np.isfinite(term.atom.level):
+            planes.append(term)
+    projected = [term for term in planes if term.affine.matrix is None]
+    if projected and len(planes) <= MOST_PROJECTED_PLANES and not planes_as_rows:
+        blocks.append(Planes(projected))
+        planes = [term for term in planes if term.affine.matrix is not None]
+    if planes:
+        blocks.append(_stacked_planes(planes))
+    return blocks
+
+
+def _map_of(term: Term) -> tuple[Indices, Any, Array]:
+    affine = term.affine
+    on = np.arange(affine.size) if affine.on is None else affine.on
+    offset = np.broadcast_to(0.0, affine.rows) if affine.offset is None else affine.offset
+    return on, affine.matrix, offset
+
+
+def _function_block(term: Term) -> FunctionBlock:
+    atom, (on, matrix, offset) = term.function, _map_of(term)
+    if isinstance(atom, L1):
+        return L1Block(atom, on, matrix, offset)
+    if not isinstance(atom, Quadratic):
+        return FunctionBlock(atom, on, matrix, offset)
+    # As a sum of squares, a quadratic enters the normal equations and its conditioning is gone.
+    diagonal = np.maximum(atom.hessian.diagonal(), 0.0)
+    used = np.flatnonzero(diagonal)
+    if (atom.hessian != 0).sum() <= used.size:
+        squares = SumSquares(offset.size, scale=atom.scale, weights=diagonal)
+        return FunctionBlock(squares, on, matrix, offset)
+    if not 0 < used.size <= DENSE_LIMIT or is_sparse(matrix):
+        return QuadraticBlock(atom, on, matrix, offset)
+    hessian, units = atom.hessian[used][:, used], np.sqrt(diagonal[used])
+    hessian = hessian.toarray() if is_sparse(hessian) else hessian
+    values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
+    kept = values > used.size * np.finfo(float).eps * values[-1]
+    factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
+    squares = SumSquares(len(factor), scale=atom.scale)
+    if matrix is None:
+        return FunctionBlock(squares, on[used], factor, factor @ offset[used])
+    return FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
+
+
+def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
+    """Return each plane as ⟨normal, x[on]⟩ ≤ level, and its floor (−inf for an equation)."""
+    ons, normals, levels, floors = [], [], [], []
+    for term in terms:
+        plane, (on, matrix, offset) = term.atom, _map_of(term)
+        assert isinstance(plane, Plane)
+        normal = plane.unit if matrix is None else plane.unit @ matrix
+        used = np.flatnonzero(normal) if normal.any() else np.arange(1)
+        ons.append(on[used])
+        normals.append(normal[used])
+        levels.append(plane.level + plane.unit @ offset)
+        floors.append(plane.floor)
+    return ons, normals, np.array(levels), np.array(floors)
+
+
+def _stacked_planes(terms: Sequence[Term]) -> SetBlock:
+    ons, normals, levels, floors = _plane_rows(terms)
+    on, columns = np.unique(np.concatenate(ons), return_inverse=True)
+    rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
+    shape, entries = (len(ons), on.size), np.concatenate(normals)
+    if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = entries
+    else:
+        from scipy.sparse import csr_array
+
+        matrix = csr_array((entries, (rows, columns)), shape=shape)
+    box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
+    return SetBlock(box, on, matrix, np.zeros(len(ons)))

@@ -1,0 +1,139 @@
+"""One agent's blocks, stacked into r = Ax − b."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any, cast
+
+import numpy as np
+
+from ....arrays import Array
+from ....terms.checks import Indices
+from .blocks import Block, FunctionBlock
+
+# Matrices are transformed this many entries at a time, so that none is ever held twice.
+_ENTRIES_A_PASS = 2**19
+
+
+class Rows:
+    """Blocks without a matrix come first, so that one gather serves them all."""
+
+    def __init__(self, size: int, blocks: Sequence[Block]) -> None:
+        blocks = sorted(blocks, key=lambda block: block.matrix is not None)
+        ends = [0, *accumulate(block.offset.size for block in blocks)]
+        self.size, self.count = size, ends[-1]
+        self.blocks = [(block, slice(*ends[k : k + 2])) for k, block in enumerate(blocks)]
+        self.functions = [(b, rows) for b, rows in self.blocks if isinstance(b, FunctionBlock)]
+        self.offset = np.concatenate([np.empty(0), *(block.offset for block in blocks)])
+        self._matrices = [pair for pair in self.blocks if pair[0].matrix is not None]
+        picks = (block.on for block in blocks if block.matrix is None)
+        self._picks = np.concatenate([np.empty(0, np.intp), *picks])
+        for block, rows in self.blocks:
+            if block.matrix is None:
+                # A view, so that the indices are held once.
+                block.on = self._picks[rows]
+
+    def apply(self, x: Array) -> Array:
+        """Ax."""
+        picked = x.take(self._picks)
+        if not self._matrices:
+            return picked
+        return np.concatenate([picked, *(b.matrix @ x[b.on] for b, _ in self._matrices)])
+
+    def residual(self, x: Array) -> Array:
+        r = self.apply(x)
+        r -= self.offset
+        return r
+
+    def adjoint(self, z: Array) -> Array:
+        """Aᵀz."""
+        total = self._scatter(z)
+        for block, rows in self._matrices:
+            total[block.on] += block.transpose @ z[rows]
+        return total
+
+    def row_sums(self, q: Array, power: int) -> Array:
+        """Σ_i |a_ji|^power q_i for each row j."""
+        sums = np.empty(self.count)
+        sums[: self._picks.size] = q.take(self._picks)
+        for piece, on, rows in self.pieces():
+            sums[rows] = _magnitudes(piece, power) @ q[on]
+        return sums
+
+    def column_sums(self, z: Array, power: int, *, matrices_only: bool = False) -> Array:
+        """Σ_j |a_ji|^power z_j for each column i."""
+        sums = np.zeros(self.size) if matrices_only else self._scatter(z)
+        for piece, on, rows in self.pieces():
+            sums[on] += _magnitudes(piece, power).T @ z[rows]
+        return sums
+
+    def coupled(self) -> Array:
+        """1 for each variable that shares a row with another, else 0."""
+        shared = self.row_sums(np.ones(self.size), 0) > 1
+        return np.sign(self.column_sums(shared.astype(float), 0))
+
+    def gram(self, weights: Array, spans: Array, variables: Indices, basis: Array | None) -> Array:
+        """BᵀB for B = √weights · A · spans on the given variables, times `basis` if any."""
+        place = np.full(self.size, -1)
+        place[variables] = np.arange(variables.size)
+        diagonal = (self._scatter(weights) * spans**2)[variables]
+        gram = np.diag(diagonal) if basis is None else (basis.T * diagonal) @ basis
+        for piece, on, rows in self.pieces():
+            kept = np.flatnonzero(place[on] >= 0)
+            places = place[on[kept]]
+            scaled = piece[:, kept] * np.sqrt(weights[rows])[:, np.newaxis] * spans[on[kept]]
+            if basis is None:
+                product = scaled.T @ scaled
+                dense = product if isinstance(product, np.ndarray) else product.toarray()
+                gram[np.ix_(places, places)] += dense
+                continue
+            scaled = scaled if isinstance(scaled, np.ndarray) else scaled.tocsr()
+            height = max(1, _ENTRIES_A_PASS // basis.shape[1])
+            for start in range(0, scaled.shape[0], height):
+                whitened = scaled[start : start + height] @ basis[places]
+                gram += whitened.T @ whitened
+        return gram
+
+    def by_block(self, steps: Array) -> list[Array]:
+        return [steps[rows] for _, rows in self.blocks]
+
+    def prox(self, v: Array, steps: list[Array]) -> Array:
+        parts = [block.prox(v[rows], steps[k]) for k, (block, rows) in enumerate(self.blocks)]
+        return np.concatenate(parts) if parts else np.empty(0)
+
+    def value(self, r: Array) -> float:
+        return sum((block.value(r[rows]) for block, rows in self.functions), 0.0)
+
+    def pool(self, values: Array) -> Array:
+        """Average, in place, over each group of rows whose weights change together."""
+        for block, rows in self.blocks:
+            block.pool(values[rows])
+        return values
+
+    def share(self, values: Array) -> Array:
+        """Average, in place, over each group of rows whose weights must be equal."""
+        for block, rows in self.blocks:
+            block.share(values[rows])
+        return values
+
+    def _scatter(self, z: Array) -> Array:
+        if not self._picks.size:
+            return np.zeros(self.size)
+        return cast(Array, np.bincount(self._picks, z[: self._picks.size], self.size))
+
+    def pieces(self) -> Iterator[tuple[Any, Indices, slice]]:
+        for block, rows in self._matrices:
+            if not isinstance(block.matrix, np.ndarray):
+                from scipy.sparse import csr_array
+
+                yield csr_array(block.matrix), block.on, rows
+                continue
+            height = max(1, _ENTRIES_A_PASS // block.on.size)
+            for start in range(0, len(block.matrix), height):
+                piece, first = block.matrix[start : start + height], rows.start + start
+                yield piece, block.on, slice(first, first + len(piece))
+
+
+def _magnitudes(matrix: Any, power: int) -> Any:
+    if power == 0:
+        return (matrix != 0).astype(float)
+    return abs(matrix) if power == 1 else matrix * matrix

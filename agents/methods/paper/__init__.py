@@ -1,0 +1,1 @@
+"""The paper's methods: each agent takes one step on the iterate."""

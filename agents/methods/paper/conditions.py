@@ -1,0 +1,51 @@
+"""Default step sizes, and the paper's conditions on them."""
+
+from ...settings import Schedule, Settings
+
+# The paper's choice (ii).
+_GAMMA = Schedule(1e-3, 1 / 8)
+_HALPERN_ALPHA = Schedule(1e-3, 3 / 4)
+_KM_ALPHA = Schedule(0.5)
+
+
+def step_sizes(settings: Settings) -> tuple[Schedule, Schedule]:
+    """Return (γ, α), with the method's defaults where the scenario is silent."""
+    alpha = _HALPERN_ALPHA if settings.method == "halpern" else _KM_ALPHA
+    return settings.gamma or _GAMMA, settings.alpha or alpha
+
+
+def step_warnings(settings: Settings) -> list[str]:
+    """Name each condition that γ_n ∝ (n + 1)^−a and α_n ∝ (n + 1)^−b break."""
+    if settings.method in ("auto", "consensus"):
+        unused = settings.method == "consensus" and (settings.gamma or settings.alpha)
+        return ["consensus has no step sizes, so gamma and alpha are not used"] if unused else []
+    gamma, alpha = step_sizes(settings)
+    a, b = gamma.power, alpha.power
+    if settings.method == "halpern":
+        # Differences of a power law lose one power of n, and vanish for a constant.
+        conditions = [
+            (a > 0, "γ_n → 0", "gamma's power must be above 0"),
+            (b > 0, "α_n → 0", "alpha's power must be above 0"),
+            (b <= 1 and alpha.scale > 0, "C1", "Σ α_n must diverge: a power of at most 1"),
+            (a == 0 or a + b < 1, "C2", "the two powers must add up to less than 1"),
+            (b == 0 or a < 1, "C3", "gamma's power must be below 1"),
+            (a == 0 or a + b < 1, "C4", "the two powers must add up to less than 1"),
+            (b > a, "C5", "α_n / γ_n must vanish: alpha's power must be above gamma's"),
+        ]
+    else:
+        conditions = [
+            (b == 0 and 0 < alpha.scale < 1, "C6", "alpha must be a constant between 0 and 1"),
+            (a > 0, "C7", "γ_n must vanish: gamma's power must be above 0"),
+            (a <= 1, "C8", "Σ γ_n must diverge: gamma's power must be at most 1"),
+        ]
+    return [
+        f"the step sizes break condition {name} ({need}), so convergence is not assured"
+        for holds, name, need in conditions
+        if not holds
+    ]
+
+
+def ring_warnings(settings: Settings, agents: int) -> list[str]:
+    """Return all that a user should hear before a run."""
+    two = "in a ring of two a sum hides nothing: the total less one's own share is the other's"
+    return step_warnings(settings) + ([two] if agents == 2 else [])

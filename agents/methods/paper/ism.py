@@ -1,0 +1,13 @@
+"""The incremental subgradient method, one of the paper's baselines."""
+
+from ...arrays import Array
+from .stepping import StepLead, StepWorker, relax
+
+Lead = StepLead
+
+
+class Worker(StepWorker):
+    def step(self, x: Array, gamma: float, alpha: float) -> Array:
+        """P[α x + (1 − α) T(x − γ g)] with g ∈ ∂f(x)."""
+        part = self.part
+        return part.confine(relax(x, part.mapping(x - gamma * part.subgradient(x)), alpha))

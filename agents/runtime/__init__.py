@@ -1,0 +1,1 @@
+"""The running agent: its process, roles, checkpoints and history."""

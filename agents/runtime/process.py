@@ -1,0 +1,193 @@
+"""The agent process: one party's protocol logic, joined to its sockets and the clock."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+import zmq
+
+from ...protocol.links import Dialer, Link, Listener, Switchboard
+from ...protocol.messages import Failure
+from ...protocol.node import Node
+from ...protocol.peer import Peer, beat_interval
+from ...protocol.pulse import Pulse
+from ...protocol.roster import Seat
+from ...protocol.storage import Shelf
+from ...protocol.sums import MaskedSums
+from ..errors import public_cause
+from ..local.part import Part
+from ..methods.base import Figures
+from ..methods.catalog import make_worker
+from ..settings import Settings
+from .checkpoints import Checkpoints
+from .declaration import digest, frame_limit, problem_terms, public_terms, stop_terms
+from .history import unpack_rows
+from .reporting import Reporter
+from .roles import AgentRole, FirstAgentRole
+from .summary import Ending, unpack_summary
+
+# How often the first agent turns to the operator and to its observer.
+_ERRAND_SECONDS = 0.02
+_BEATS_BEFORE_REDIAL = 10
+
+log = logging.getLogger("proxring")
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Observer:
+    """What the owner of a party is told."""
+
+    # The round under way, and the latest figures. First agent and operator only.
+    progress: Callable[[int, Figures | None], None] = field(default=_ignore)
+    # Called once, as soon as the end is known; the process may stay a little to pass it on.
+    end: Callable[[Ending], None] = field(default=_ignore)
+
+
+class AgentProcess:
+    """`private_digest` identifies the private part, so that another's checkpoints are refused.
+
+    The `make_*` methods are where the privacy audit attaches its recorders.
+    """
+
+    def __init__(
+        self, settings: Settings, seat: Seat, part: Part, shelf: Shelf, private_digest: str
+    ) -> None:
+        assert seat.position is not None
+        self.settings, self.seat, self.position = settings, seat, seat.position
+        self.names = [member.name for member in seat.roster.agents]
+        problem = digest([problem_terms(settings), self.names, self.position, private_digest])
+        self.role = self.make_role(part, Checkpoints(shelf, problem))
+        self._interval = beat_interval(settings.recovery.patience)
+        self._reporter: Reporter | None = None
+        self._ending: Ending | None = None
+
+    def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
+        roster = self.seat.roster
+        rules = digest(stop_terms(self.settings, roster))
+        shared = (self.settings, make_worker(self.settings, part), store, self.make_sums, rules)
+        if self.position > 0:
+            return AgentRole(*shared)
+        return FirstAgentRole(*shared, agents=len(self.names), watched=roster.operator is not None)
+
+    def make_sums(self, salt: bytes) -> MaskedSums:
+        keys = [member.key for member in self.seat.roster.agents]
+        return MaskedSums(self.position, self.seat.secret, keys, salt)
+
+    def make_switchboard(self) -> Switchboard:
+        return Switchboard(self.seat.secret, frame_limit(self.settings), self._interval)
+
+    def make_links(self, board: Switchboard, now: float) -> tuple[Listener, Dialer]:
+        agents = self.seat.roster.agents
+        listener = Listener(board, self.seat.listen, agents[self.position - 1])
+        return listener, Dialer(board, agents[(self.position + 1) % len(agents)], now)
+
+    def run(self, observer: Observer) -> Ending:
+        self._observer = observer
+        if self.role.result is not None and self.role.store.note.passed_on:
+            return self._announce(None)
+        with closing(self.make_switchboard()) as board, np.errstate(all="ignore"):
+            self._connect(board, time.monotonic())
+            with Pulse(self._interval, self._repeat_beats) as self._pulse:
+                self._serve()
+        if self.role.result is not None:
+            self.role.store.note.passed_on = True
+            self.role.store.write_note()
+        return self._announce(self._node.failure)
+
+    def _connect(self, board: Switchboard, now: float) -> None:
+        self._listener, onward = self.make_links(board, now)
+        terms, limit = public_terms(self.settings, self.seat.roster), frame_limit(self.settings)
+        self._node = node = Node(
+            self.names,
+            self.position,
+            terms,
+            self.role,
+            send_back=self._listener.send,
+            send_on=onward.send,
+            frame_limit=limit,
+            patience=self.settings.recovery.patience,
+            now=now,
+        )
+        self._dialed: list[tuple[Dialer, Peer, Callable[[bytes, float], None]]] = [
+            (onward, node.successor, node.from_successor)
+        ]
+        if isinstance(self.role, FirstAgentRole) and (operator := self.seat.roster.operator):
+            link = Dialer(board, operator, now)
+            self._reporter = Reporter(operator.name, link.send, node, self.role, terms, limit, now)
+            self._dialed.append((link, self._reporter.operator, self._reporter.receive))
+
+    def _serve(self) -> None:
+        node, role, receive, clock = self._node, self.role, self._listener.receive, time.monotonic
+        self._next_beat = next_errand = clock()
+        errand_seconds = _ERRAND_SECONDS if self.position == 0 else self._interval
+        while True:
+            # While laps flow only the predecessor matters, and a plain receive is the quickest.
+            running = node.is_running
+            if not running:
+                self._do_errands(clock())
+                if node.failure or role.result is not None:
+                    # Once it has announced the end, a party may be stopped at any moment.
+                    self._listener.log_events(run_ended=True)
+                    self._announce(node.failure)
+                if node.ended and (self._reporter is None or self._reporter.is_done(clock())):
+                    return
+            frame = receive() if running else self._wait_for_any_link()
+            now = clock()
+            if frame is not None:
+                try:
+                    node.from_predecessor(frame, now)
+                except Exception as error:
+                    log.exception("%s failed", node.name)
+                    node.fail(Failure(node.name, f"failed: {public_cause(error)}"), now)
+            if now >= next_errand:
+                self._do_errands(clock())
+                next_errand = min(now + errand_seconds, self._next_beat)
+
+    def _wait_for_any_link(self) -> bytes | None:
+        links: list[Link] = [self._listener, *(link for link, _, _ in self._dialed)]
+        with self._listener.lock:
+            watched = [(link.socket, zmq.POLLIN) for link in links]
+            zmq.zmq_poll(watched, max(1, round(1000 * self._interval)))
+        return self._listener.receive(zmq.NOBLOCK)
+
+    def _do_errands(self, now: float) -> None:
+        for link, _, deliver in self._dialed:
+            for frame in link.waiting():
+                deliver(frame, now)
+        if now >= self._next_beat:
+            self._next_beat = now + self._interval
+            self._pulse.note_beat()
+            self._node.tick(now)
+            self._listener.log_events()
+            if self._reporter:
+                self._reporter.operator.send_beat()
+            for link, peer, _ in self._dialed:
+                link.redial_if_silent(peer.heard_at, now, _BEATS_BEFORE_REDIAL * self._interval)
+        if self._reporter:
+            self._reporter.report(now)
+        if isinstance(self.role, FirstAgentRole) and self._node.is_running:
+            rows = self.role.history.rows
+            self._observer.progress(self.role.round, rows[-1] if rows else None)
+
+    def _repeat_beats(self) -> None:
+        self._listener.log_events()
+        for peer in (self._node.predecessor, *(peer for _, peer, _ in self._dialed)):
+            peer.repeat_beat()
+
+    def _announce(self, failure: Failure | None) -> Ending:
+        if self._ending is None:
+            if self.role.result is not None:
+                summary = unpack_summary(self.role.result, self.settings)
+                self._ending = Ending(summary, None, unpack_rows(self.role.store.note.history))
+            else:
+                rows = self.role.history.rows[:] if isinstance(self.role, FirstAgentRole) else []
+                self._ending = Ending(None, failure, rows)
+            self._observer.end(self._ending)
+        return self._ending

@@ -1,0 +1,1 @@
+"""Functions, sets and mappings: what an agent can state."""

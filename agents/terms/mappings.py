@@ -1,0 +1,110 @@
+"""Ways to build a firmly nonexpansive map, and a check of one.
+
+Each builder returns a picklable callable from a 1-D array to a 1-D array.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from . import checks
+
+Map = Callable[[Array], Array]
+
+
+def average(maps: Iterable[Map], weights: ArrayLike | None = None) -> Map:
+    """Return Σ w T / Σ w. Its fixed points are the common ones, if there are any."""
+    members = _callables(maps)
+    return partial(_average, members, checks.shares(weights, len(members)))
+
+
+def compose(*maps: Map) -> Map:
+    """Return ½(Id + T₁ ∘ … ∘ T_k); the last map acts first.
+
+    Its fixed points are the common ones, if there are any and each map is firmly nonexpansive.
+    """
+    return partial(_firm_composition, _callables(maps))
+
+
+def firm(mapping: Map) -> Map:
+    """Return ½(Id + T), which is firmly nonexpansive for a nonexpansive T with its fixed points."""
+    return compose(mapping)
+
+
+def gradient_step(gradient: Map, lipschitz: float) -> Map:
+    """Return Id − ∇h / L, whose fixed points minimize the convex function h."""
+    return partial(_descend, _callables([gradient])[0], checks.positive("lipschitz", lipschitz))
+
+
+def prox_map(function: Any, step: float = 1.0) -> Map:
+    """Return the prox of an object with prox(x, step). Its fixed points minimize the function."""
+    if not callable(getattr(function, "prox", None)):
+        raise InputError("prox_map needs an object with a method prox(x, step)")
+    return partial(_prox, function, checks.positive("step", step))
+
+
+def firmness_defect(mapping: Map, size: int, *, pairs: int = 200, seed: int = 0) -> float:
+    """Return the largest (‖Tx − Ty‖² − ⟨Tx − Ty, x − y⟩) / ‖x − y‖² found, or 0.
+
+    The pairs lie near and far apart, at scales from 1e-3 to 1e6, and round their own images, where
+    a map has its corners. What rounding explains is not counted. Zero is evidence, not proof.
+    """
+    size, pairs = checks.count("size", size), checks.count("pairs", pairs)
+    random = np.random.default_rng(seed)
+    worst = 0.0
+    for pair in range(pairs):
+        scale = 10.0 ** (pair % 10 - 3)
+        x = scale * random.standard_normal(size)
+        if random.random() < 0.3:
+            x = x + _image(mapping, np.zeros(size) if random.random() < 0.5 else x)
+        y = x + scale * random.choice([1.0, 0.1, 0.01]) * random.standard_normal(size)
+        tx, ty = _image(mapping, x), _image(mapping, y)
+        if not (np.isfinite(tx).all() and np.isfinite(ty).all()):
+            return np.inf
+        apart, moved = float(np.linalg.norm(x - y)), tx - ty
+        if apart > 0:
+            rounding = 1e-14 * float(np.linalg.norm(x) + np.linalg.norm(tx)) / apart
+            worst = max(worst, float(moved @ (moved - (x - y))) / apart**2 - rounding)
+    return worst
+
+
+def _callables(maps: Iterable[Map]) -> tuple[Map, ...]:
+    if not isinstance(maps, Iterable):
+        raise InputError("maps must be a list of mappings")
+    # Calling a PyProximal operator gives its value; its mapping is its prox.
+    members = tuple(prox_map(m) if hasattr(m, "prox") else m for m in maps)
+    if not members or not all(callable(member) for member in members):
+        raise InputError("give at least one mapping, each a callable from x to x")
+    return members
+
+
+def _image(mapping: Map, x: Array) -> Array:
+    """Copy both ways, as a user's map may write into its argument or reuse its result."""
+    image = np.array(mapping(np.array(x, float)), float)
+    if image.shape != np.shape(x):
+        raise InputError(f"a mapping returned shape {image.shape} for shape {np.shape(x)}")
+    return image
+
+
+def _average(maps: tuple[Map, ...], weights: Array, x: Array) -> Array:
+    return np.asarray(sum(w * _image(m, x) for w, m in zip(weights, maps, strict=True)))
+
+
+def _firm_composition(maps: tuple[Map, ...], x: Array) -> Array:
+    image = x
+    for mapping in reversed(maps):
+        image = _image(mapping, image)
+    return 0.5 * (x + image)
+
+
+def _descend(gradient: Map, lipschitz: float, x: Array) -> Array:
+    return x - _image(gradient, x) / lipschitz
+
+
+def _prox(function: Any, step: float, x: Array) -> Array:
+    return np.asarray(function.prox(np.array(x, float), step), float)

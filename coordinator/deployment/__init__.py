@@ -1,0 +1,1 @@
+"""Parties on separate hosts: keys, the ring file and Compose."""

@@ -1,0 +1,144 @@
+"""The ring file: the public keys of a scenario, and who is on the ring."""
+
+import io
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from ...agents.errors import InputError
+from ...agents.runtime.order import ring_order
+from ...agents.settings import MOST_AGENTS, Settings
+from ...protocol.keys import PublicKey
+from ...protocol.roster import Member, Roster
+from ...scenarios import values
+from ...scenarios.files import read_toml
+from ...scenarios.messages import at, shown, table_of
+from ...scenarios.public import PUBLIC_KEYS, parse_settings, settings_tree
+from ...scenarios.schema import PRIVATE_KEYS
+from .addresses import dial_address
+
+RING_FILE = "ring.toml"
+OPERATOR = "operator"
+_START_FILE = "ring.start.npy"
+_MOST_INLINE = 1000
+
+
+@dataclass(frozen=True)
+class Ring:
+    settings: Settings
+    # As listed; `roster` has them in ring order.
+    agents: tuple[Member, ...]
+    operator: Member | None
+
+    @property
+    def roster(self) -> Roster:
+        return Roster(tuple(ring_order(self.agents, self.settings)), self.operator)
+
+
+def read_ring(path: Path) -> Ring:
+    tree = read_toml(path)
+    with at(path):
+        with at("format"):
+            values.check_format(tree.get("format", values.FORMAT))
+        table_of(tree, (*PUBLIC_KEYS, "agents", OPERATOR))
+        entries, operator_entry = tree.pop("agents", []), tree.pop(OPERATOR, None)
+        if not isinstance(entries, list):
+            raise InputError("agents: begin each agent with [[agents]], in double brackets")
+        if not 1 <= len(entries) <= MOST_AGENTS:
+            raise InputError(f"a ring has 1 to {MOST_AGENTS} [[agents]], not {len(entries)}")
+        agents = tuple(_agent(entry, index) for index, entry in enumerate(entries))
+        operator = None if operator_entry is None else _operator(operator_entry)
+        _refuse_duplicates(agents, operator)
+        _refuse_other_files(tree.get("method"))
+    settings = parse_settings(tree, str(path), path.parent)
+    if settings.method == "auto":
+        # Never negotiated: a neighbour could then talk the ring down to a method that leaks.
+        settings = replace(settings, method="consensus")
+    return Ring(settings, agents, operator)
+
+
+def _refuse_other_files(method: object) -> None:
+    """Another party wrote this file, and the start goes round the ring: it must name no data."""
+    start = method.get("start") if isinstance(method, dict) else None
+    if isinstance(start, str) and start != _START_FILE:
+        raise InputError(
+            f"[method]: start: a ring file may not name {shown(start)}, which could be private; "
+            f"list the numbers, or put them in {_START_FILE}"
+        )
+
+
+def _agent(entry: object, index: int) -> Member:
+    name = entry.get("name") if isinstance(entry, dict) else None
+    with at(f"agents[{index}]" if name is None else f"agent {shown(name)}"):
+        for key in (*PRIVATE_KEYS, "file"):
+            if isinstance(entry, dict) and key in entry:
+                raise InputError(f"the ring file is public; {key!r} belongs in your part.toml")
+        return _member(entry, ("name", "key", "address"))
+
+
+def _operator(entry: object) -> Member:
+    with at("[operator]"):
+        if isinstance(entry, list):
+            raise InputError("a ring has one operator; write [operator] in single brackets")
+        return _member(entry, ("key", "address"))
+
+
+def _member(entry: object, keys: tuple[str, ...]) -> Member:
+    table = table_of(entry, keys)
+    for key in keys:
+        if key not in table:
+            raise InputError(f"the key {key!r} is missing")
+    with at("name"):
+        name = values.label(table.get("name", OPERATOR))
+    with at("key"):
+        try:
+            public = PublicKey.parse(values.text(table["key"]).strip())
+        except ValueError as error:
+            raise InputError(str(error)) from None
+    with at("address"):
+        return Member(name, public, dial_address(table["address"]))
+
+
+def _refuse_duplicates(agents: tuple[Member, ...], operator: Member | None) -> None:
+    names: set[str] = set()
+    for agent in agents:
+        if agent.name in names:
+            raise InputError(f"the name {shown(agent.name)} is used twice")
+        names.add(agent.name)
+    owners: dict[bytes | str, Member] = {}
+    for member in (*agents, operator) if operator else agents:
+        for claim in (member.key.link, member.key.mask, member.address):
+            owner = owners.setdefault(claim, member)
+            if owner is not member:
+                what = f"address {claim}" if isinstance(claim, str) else "key"
+                raise InputError(
+                    f"{shown(owner.name)} and {shown(member.name)} have the same {what}; "
+                    "each party needs its own"
+                )
+
+
+def entry_text(member: Member, *, is_operator: bool) -> str:
+    """Return the lines that list one party in a ring file."""
+    keys = {"key": str(member.key), "address": member.address}
+    if is_operator:
+        return "[operator]\n" + tomli_w.dumps(keys)
+    return "[[agents]]\n" + tomli_w.dumps({"name": member.name, **keys})
+
+
+def ring_files(ring: Ring) -> dict[Path, bytes]:
+    """Return ring.toml and, where the start is long, the file that holds it."""
+    start, files = ring.settings.start, {}
+    if start is not None and start.size > _MOST_INLINE:
+        tree = settings_tree(replace(ring.settings, start=None))
+        tree["method"]["start"] = _START_FILE
+        buffer = io.BytesIO()
+        np.save(buffer, start)
+        files[Path(_START_FILE)] = buffer.getvalue()
+    else:
+        tree = settings_tree(ring.settings)
+    blocks = [tomli_w.dumps(tree), *(entry_text(one, is_operator=False) for one in ring.agents)]
+    if ring.operator:
+        blocks.append(entry_text(ring.operator, is_operator=True))
+    return files | {Path(RING_FILE): "\n".join(blocks).encode()}

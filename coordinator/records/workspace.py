@@ -1,0 +1,85 @@
+"""The folders of a run: who may write where, and what is never overwritten."""
+
+import fcntl
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...agents.errors import InputError
+from .files import FILES, RESULT_FILE, read_run
+
+_PARTIES = "parties"
+_LOCK = ".proxring-lock"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second process from using the same checkpoints."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / _LOCK).open("a")
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: another proxring process is using this folder") from None
+        yield
+
+
+@contextmanager
+def claim_run_folder(out: Path | None, resume: bool) -> Iterator[None]:
+    """A new run replaces a finished one, but no unfinished run and no file of the user's own."""
+    if resume and out is None:
+        raise InputError("--resume needs the --out folder of the run to continue")
+    if out is None:
+        yield
+        return
+    is_ours = (out / _LOCK).exists()
+    if resume and not (is_ours and (out / _PARTIES).is_dir()):
+        raise InputError(f"{out}: there is no run to resume here")
+    if not is_ours:
+        for name in (*FILES, _PARTIES):
+            if (out / name).exists():
+                raise InputError(f"{out / name} would be overwritten; choose another folder")
+    with locked(out):
+        if not resume:
+            if any(out.glob(f"{_PARTIES}/*/state/checkpoint-*")) and not _has_finished(out):
+                raise InputError(
+                    f"{out} holds an unfinished run; add --resume, or delete the folder"
+                )
+            shutil.rmtree(out / _PARTIES, ignore_errors=True)
+        yield
+
+
+def _has_finished(out: Path) -> bool:
+    """Whether the record is a finished run's, and newer than all of the checkpoints."""
+    record = out / RESULT_FILE
+    if not record.exists() or read_run(out).status == "failed":
+        return False
+    written = record.stat().st_mtime
+    return all(path.stat().st_mtime <= written for path in out.glob("*/*/state/checkpoint-*"))
+
+
+def slug(name: str) -> str:
+    """Return a form of a party's name that is safe in a path and as a host name."""
+    return re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-") or "party"
+
+
+def party_folder(root: Path, index: int, name: str) -> Path:
+    folder = root.absolute() / _PARTIES / f"{index + 1:03}-{slug(name)}"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return folder
+
+
+def keep_log(content: bytes) -> Path:
+    """Store a failed agent's log where only the user can read it, for a run without a folder."""
+    descriptor, name = tempfile.mkstemp(prefix="proxring-", suffix=".log")
+    with os.fdopen(descriptor, "wb") as file:
+        file.write(content)
+    return Path(name)
