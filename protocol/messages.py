@@ -1,4 +1,4 @@
-"""Every message on the wire. docs/protocol.md is the specification."""
+"""Every message on the wire. docs/internals/protocol.md is the specification."""
 
 from typing import Annotated
 

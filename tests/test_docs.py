@@ -14,7 +14,7 @@ from scipy.optimize import lsq_linear
 import proxring
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 # The tutorial's three files: loaves, frost, energy.
 BAKERIES = np.array(
@@ -49,7 +49,9 @@ def test_the_tutorial_leads_to_the_answer_that_it_shows(tmp_path):
 
 
 def test_the_python_page_prints_what_it_says(tmp_path):
-    script = "".join(blocks((ROOT / "docs/python.md").read_text(encoding="utf-8"), "python"))
+    script = "".join(
+        blocks((ROOT / "docs/reference/python.md").read_text(encoding="utf-8"), "python")
+    )
     command = [sys.executable, "-c", script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
@@ -68,4 +70,4 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
-    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or f"({page.relative_to(ROOT)})" in PAGES[0].read_text(encoding="utf-8")

@@ -91,7 +91,7 @@ def test_agents_who_were_told_different_things_give_no_total():
 
 
 def test_a_share_follows_the_specification():
-    """docs/protocol.md, written out again with Python's integers."""
+    """docs/internals/protocol.md, written out again with Python's integers."""
 
     def hkdf(secret, purpose, salt=None):
         return HKDF(SHA256(), 32, salt, b"proxring 1 " + purpose).derive(secret)

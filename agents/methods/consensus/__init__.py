@@ -1,4 +1,4 @@
-"""Peaceman–Rachford splitting with a restarted Halpern anchor. See docs/consensus.md."""
+"""Peaceman–Rachford splitting with a restarted Halpern anchor. See docs/internals/consensus.md."""
 
 from .splitting.lead import Lead
 from .splitting.worker import Worker
