@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-compose lint bench
+.PHONY: demo test test-all test-compose lint bench
 
 # The paper's Halpern method on its own problem, for the 2000 rounds that the paper ran.
 demo: .venv/installed
 	$(BIN)/proxring run paper --method halpern --rounds 2000
 
+PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --dist worksteal
+
+# Every feature, in a few minutes.
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q
+	$(PYTEST) -m 'not compose and not long'
+
+# The same, and the long suites: fault schedules, sweeps against other solvers, full audits.
+test-all: .venv/installed-test
+	$(PYTEST)
 
 # Needs a Docker engine and Compose. PROXRING_BASE=python:3.12-slim skips building a base image.
 test-compose: .venv/installed-test

@@ -1,6 +1,8 @@
 """The public part of a problem: what every party must agree on."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from .arrays import Array
 
 METHODS = ("halpern", "km", "ism", "psm", "consensus")
 MOST_AGENTS = 200
+NEWEST_PROTOCOL = 2
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,40 @@ class Recovery:
     restarts: int = 5
 
 
+@dataclass(frozen=True)
+class Coupling:
+    """Σ of the agents' contributions == 0, or <= 0, in each of `size` entries."""
+
+    name: str
+    size: int
+    sense: str = "=="
+
+
+@dataclass(frozen=True)
+class Column:
+    """What the parties agree that a column of their tables holds."""
+
+    levels: tuple[str, ...] | None = None
+    bounds: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Privacy:
+    """(ε, δ)-differential privacy for one row, where `honest` agents add their noise."""
+
+    epsilon: float
+    delta: float
+    honest: int = 1
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most that one agent allows over all runs, and the file of what it has spent."""
+
+    limit: Privacy
+    ledger: Path
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
     """A schedule or start that is None takes the method's default."""
@@ -67,6 +104,20 @@ class Settings:
     seed: int = 0
     stop: Stop = field(default_factory=Stop)
     recovery: Recovery = field(default_factory=Recovery)
+    # The format of the ring file. Under 1 the parties keep to the first release's ops.
+    protocol: int = NEWEST_PROTOCOL
+    # "paper", or "auto" for a metric and schedules from the data.
+    steps: str = "paper"
+    # How a user's own method combines the agents' steps: "relay" or "average".
+    pattern: str = "relay"
+    # Of the code of a user's own method, which every party loads for itself.
+    method_digest: str = ""
+    couplings: tuple[Coupling, ...] = ()
+    # Whether some agent has variables of its own. Who, and how many, stays private.
+    private_variables: bool = False
+    inference: bool = False
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    privacy: Privacy | None = None
 
     @property
     def size(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .agents.arrays import Array
 from .agents.errors import InputError
+from .agents.settings import Settings
 from .scenarios.build import build_part
 from .scenarios.messages import at
 from .scenarios.operands import Operands, read_operands
@@ -50,7 +51,9 @@ def solve_central(scenario: Scenario) -> CentralAnswer:
     probes, sizes = np.outer([0.0, 1.0], np.ones(x.size)), np.zeros(2)
     for spec in scenario.agents:
         # Building also gives bad input the same message here as on the ring.
-        sizes += np.nan_to_num(np.abs(build_part(spec, variables).value(probes)), posinf=0)
+        sizes += np.nan_to_num(
+            np.abs(build_part(spec, Settings("check", variables)).value(probes)), posinf=0
+        )
         private = spec.private
         for term in private.get("objective", ()):
             operands = read_operands(term, variables, spec.folder)

@@ -74,7 +74,7 @@ def set_stage(
             f"an audit keeps every message, so variables × agents × rounds (counted as {ROUNDS} or "
             f"more) must be at most {MOST_VALUES:,}; use fewer rounds or a smaller scenario"
         )
-    parts = tuple(build_part(spec, settings.variables) for spec in specs)
+    parts = tuple(build_part(spec, settings) for spec in specs)
     outlines = tuple(map(outline, names, parts))
     return Stage(scenario, Public(settings, outlines, names.index(victim)), parts)
 

@@ -4,19 +4,21 @@ from collections.abc import Callable
 
 from ..agents.local.closest import Closest
 from ..agents.local.part import Constraint, Part
+from ..agents.settings import Settings
 from ..agents.terms.atoms import ConvexSet, Function
 from ..agents.terms.custom import UserFunction, UserMapping
 from ..agents.terms.functions import FUNCTIONS
 from ..agents.terms.sets import SETS
 from ..agents.terms.term import Affine, Term
 from .messages import at
-from .operands import Operands, Variables, count, read_operands, read_point
+from .operands import Operands, count, read_operands, read_point
 from .scenario import AgentSpec
 from .usercode import UserCode
 
 
-def build_part(spec: AgentSpec, variables: Variables) -> Part:
+def build_part(spec: AgentSpec, settings: Settings) -> Part:
     """Read the agent's files, import its code, and return its part of the problem."""
+    variables = settings.variables
     size, private, code = count(variables), spec.private, UserCode(spec.folder)
     objective, constraints, anchor, bound = [], [], None, None
     with at(spec.place):

@@ -59,7 +59,7 @@ class SimulatedAgent:
     def __init__(self, ring, position):
         self.position, self.ring = position, ring
         settings, count = ring.settings, len(ring.names)
-        worker = make_worker(settings, build_part(ring.specs[position], settings.variables))
+        worker = make_worker(settings, build_part(ring.specs[position], settings))
         sums = partial(MaskedSums, position, SECRETS[position], KEYS[:count])
         shared = (settings, worker, Checkpoints(ring.shelves[position], "problem"), sums, "rules")
         watched = ring.roster.operator is not None

@@ -1,6 +1,7 @@
 """One agent's private part of the problem: f_i, T_i, the anchor and the bound."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, State
 from ..errors import InputError
+from ..settings import Budget
 from ..terms import checks
 from ..terms.custom import NO_SUBGRADIENT, UserFunction, UserMapping
 from ..terms.functions import NegLog
 from ..terms.mappings import Map
 from ..terms.sets.polyhedra import Plane
-from ..terms.term import Term
+from ..terms.term import Affine, Term
 from ..terms.vectors import dot, norm
 from .closest import Closest
 from .inner_solver import InnerSolver
@@ -25,8 +27,26 @@ Constraint = Term | Closest | UserMapping
 SPILL = 1e-7
 
 
+@dataclass(frozen=True, eq=False)
+class Contribution:
+    """matrix · x[on] + constant, an agent's summand of a coupling; the constant alone for None."""
+
+    coupling: str
+    linear: Affine | None
+    constant: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Private:
+    """An agent's own variables, which follow the shared ones in its x."""
+
+    count: int = 0
+    # Where in x each variable that the owner is shown lies. A model's helpers have no name.
+    names: Mapping[str, int | slice | checks.Indices] = field(default_factory=dict)
+
+
 class Part:
-    """Every method takes x of shape (N,) or (starts, N), and leaves it unchanged."""
+    """Every method takes x of shape (size,) or (starts, size), and leaves it unchanged."""
 
     # These three are built once and called directly, as they run in every hop.
     # (x, γ) ↦ argmin over y of f_i(y) + ‖y − x‖² / (2γ).
@@ -43,11 +63,19 @@ class Part:
         constraints: Iterable[Constraint] = (),
         anchor: ArrayLike | None = None,
         bound: Term | None = None,
+        *,
+        private: Private | None = None,
+        contributions: Iterable[Contribution] = (),
+        budget: Budget | None = None,
+        step: Callable[..., ArrayLike] | None = None,
     ) -> None:
-        self.size = checks.count("the number of variables", size)
+        self.size = size and checks.count("the number of variables", size)
         self.objective, self.constraints = tuple(objective), tuple(constraints)
         self.anchor = np.zeros(size) if anchor is None else checks.vector("anchor", anchor, size)
         self.bound = bound
+        self.private, self.contributions = private or Private(), tuple(contributions)
+        # `step` is this party's copy of a user's own method.
+        self.budget, self.step = budget, step
         self._check_members()
         self._solvers: list[InnerSolver] = []
         self.prox = prox_of_sum(self.objective, self._solvers)

@@ -6,8 +6,10 @@ and every worker answers it in turn.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import msgspec
 
 from ..arrays import Array, State
 
@@ -27,6 +29,38 @@ class Request(NamedTuple):
     resumable: bool = False
 
 
+class Details(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a run found beside x. It is public: every party and the run record get it."""
+
+    # Sentences that follow the meaning of the status, and warnings about the answer.
+    explanation: str = ""
+    warnings: tuple[str, ...] = ()
+    # λ in Σ f_i + ⟨λ, Σ contributions⟩, by the name of the coupling.
+    prices: dict[str, list[float]] | None = None
+    # The variables, by index, that the problem leaves open; None where nobody looked.
+    undetermined: tuple[int, ...] | None = None
+    # Of x, row by row, as little-endian doubles, with NaN for an undetermined variable.
+    covariance: bytes | None = None
+    rows: int | None = None
+    # Of Student's t for intervals; None for the normal distribution.
+    degrees_of_freedom: float | None = None
+    # The loss that all agents fit, which fixes the scale of predictions.
+    family: str | None = None
+    # What a differentially private run spent.
+    epsilon: float | None = None
+    delta: float | None = None
+    # What steps = "auto" chose.
+    steps: dict[str, str | float | list[float]] | None = None
+
+
+class OwnResult(msgspec.Struct, frozen=True):
+    """What one agent learns for itself. It never enters a message or the shared run record."""
+
+    values: dict[str, float | list[float]] = {}
+    # Of the agent's own constraints, by their labels.
+    multipliers: dict[str, list[float]] = {}
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """How a run ended. A figure that nobody measured, or that is not finite, is None."""
@@ -36,6 +70,7 @@ class Outcome:
     rounds: int
     objective: float | None = None
     violation: float | None = None
+    details: Details = field(default_factory=Details)
 
 
 class Figures(NamedTuple):
@@ -88,6 +123,13 @@ class Worker(Stateful, Protocol):
 
         `values` is read-only. Raises RemoteError for an op or a length that the method lacks.
         """
+
+
+@runtime_checkable
+class Concluding(Protocol):
+    """A worker that has something to log, or to keep for its owner, once the run has ended."""
+
+    def conclude(self, status: str) -> OwnResult | None: ...
 
 
 class Lead(Stateful, Protocol):

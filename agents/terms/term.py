@@ -66,11 +66,25 @@ class Affine:
 
 
 @dataclass(frozen=True, eq=False)
+class TableSource:
+    """The table that a term's rows came from."""
+
+    name: str
+    dropped_rows: int = 0
+    # Public bounds, where the parties agreed on them: (lower, upper) for each column of the matrix.
+    column_bounds: Array | None = None
+    target_bounds: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Term:
     """g(r) in an objective, or r ∈ C among constraints."""
 
     atom: Function | ConvexSet
     affine: Affine
+    table: TableSource | None = None
+    # What its owner calls it, such as "constraints[0]".
+    label: str = ""
 
     def __post_init__(self) -> None:
         size = getattr(self.atom, "size", self.affine.rows)

@@ -59,7 +59,7 @@ def _check_agent(spec: "AgentSpec", settings: "Settings") -> int:
     from ..scenarios.build import build_part
     from ..scenarios.messages import at
 
-    part = build_part(spec, settings.variables)
+    part = build_part(spec, settings)
     with at(spec.place):
         part.require(settings.method)
     mappings = 0

@@ -113,7 +113,7 @@ def with_steps(scenario: Scenario, method: str, steps: str, scale: float = STEP_
 
 
 def parts_of(scenario: Scenario) -> list[Part]:
-    return [build_part(agent, scenario.settings.variables) for agent in scenario.agents]
+    return [build_part(agent, scenario.settings) for agent in scenario.agents]
 
 
 def iterates(settings: Settings, parts: list[Part]) -> Iterator[Array]:

@@ -108,7 +108,7 @@ def run_party(
 def _read_part(party: Party) -> tuple[Part, str]:
     settings = party.ring.settings
     spec = load_private(party.folder / PART_FILE, party.member.name)
-    part = build_part(spec, settings.variables)
+    part = build_part(spec, settings)
     with at(spec.place):
         part.require(settings.method)
     return part, private_digest(spec)

@@ -39,7 +39,7 @@ def run_in_process(
 
 def _run(scenario: Scenario, operator: bool, watcher: Watcher) -> Ending:
     settings = scenario.settings
-    parts = [build_part(agent, settings.variables) for agent in scenario.agents]
+    parts = [build_part(agent, settings) for agent in scenario.agents]
     began = time.monotonic()
     try:
         outcome, history = run_in_memory(

@@ -34,7 +34,7 @@ def make_process(
     settings, spec = handover.settings, handover.spec
     if spec is None:
         return operator(settings, handover.seat)
-    part = build_part(spec, settings.variables)
+    part = build_part(spec, settings)
     try:
         part.require(settings.method)
     except InputError as error:

@@ -48,7 +48,7 @@ def test_init_writes_the_same_problem_and_check_accepts_it(name):
     assert np.array_equal(copy.settings.first_point, original.settings.first_point)
     x, variables = np.linspace(1, 2, copy.settings.size), copy.settings.variables
     for specs in zip(original.agents, copy.agents, strict=True):
-        first, second = (build_part(spec, variables) for spec in specs)
+        first, second = (build_part(spec, Settings("check", variables)) for spec in specs)
         assert first.value(x) == second.value(x)
         assert np.array_equal(first.mapping(x), second.mapping(x))
         assert np.array_equal(first.anchor, second.anchor)

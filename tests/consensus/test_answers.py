@@ -106,7 +106,7 @@ def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
 @pytest.mark.parametrize("seed", [0, 8, 11])
 def test_the_papers_problem_takes_well_under_300_rounds(consistent, seed):
     scenario = paper_scenario(seed=seed, consistent=consistent).override(method="consensus")
-    parts = [build_part(agent, scenario.settings.variables) for agent in scenario.agents]
+    parts = [build_part(agent, scenario.settings) for agent in scenario.agents]
     outcome, _ = run_in_memory(scenario.settings, parts)
     assert outcome.status == "solved"
     assert outcome.rounds <= 200

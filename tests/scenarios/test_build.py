@@ -7,6 +7,7 @@ from scipy import sparse
 
 from proxring import terms
 from proxring.agents.errors import InputError
+from proxring.agents.settings import Settings
 from proxring.agents.terms.functions import FUNCTIONS
 from proxring.agents.terms.sets import SETS
 from proxring.scenarios.build import build_part
@@ -21,7 +22,7 @@ TABLE = "note,V,y,u,w,label\na,1,4,2,0.5,0\nb,0,1,-1,2,1\n"
 
 def build(folder, variables=NAMES, **private):
     (folder / "t.csv").write_text(TABLE)
-    return build_part(agent_spec("a", private, folder, "s.toml"), variables)
+    return build_part(agent_spec("a", private, folder, "s.toml"), Settings("test", variables))
 
 
 @pytest.mark.parametrize("kind", [*FUNCTIONS, *SETS])
@@ -159,7 +160,7 @@ def test_an_exported_part_stands_alone_and_holds_only_its_own_files(tmp_path):
     assert {str(file.relative_to(out)) for file in out.rglob("*.*")} == {
         *("part.toml", "t.csv", "T-2.csv", "matrix.npy", "matrix.npz", "mine.py", "lib/factors.py")
     }
-    part = build_part(load_private(path, "a"), NAMES)
+    part = build_part(load_private(path, "a"), Settings("test", NAMES))
     assert part.value(X) == 6 + 10 + 600 + 6
     assert part.constraints[0](X).tolist() == [0.5, 1, 1.5]
 
