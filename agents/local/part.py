@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,16 +46,16 @@ class Private:
     names: Mapping[str, int | slice | checks.Indices] = field(default_factory=dict)
 
 
+class _Operators(NamedTuple):
+    prox: Prox
+    mapping: Map
+    confine: Map
+    # In the order in which checkpoints hold their warm starts.
+    solvers: list[InnerSolver]
+
+
 class Part:
     """Every method takes x of shape (size,) or (starts, size), and leaves it unchanged."""
-
-    # These three are built once and called directly, as they run in every hop.
-    # (x, γ) ↦ argmin over y of f_i(y) + ‖y − x‖² / (2γ).
-    prox: Prox
-    # T_i.
-    mapping: Map
-    # The projection onto the bound.
-    confine: Map
 
     def __init__(
         self,
@@ -77,10 +78,31 @@ class Part:
         # `step` is this party's copy of a user's own method.
         self.budget, self.step = budget, step
         self._check_members()
-        self._solvers: list[InnerSolver] = []
-        self.prox = prox_of_sum(self.objective, self._solvers)
-        self.mapping = _mapping(self.constraints, self._solvers)
-        self.confine = identity if bound is None else projection(bound, self._solvers)
+
+    @cached_property
+    def _operators(self) -> _Operators:
+        """Built on first use: consensus needs none of them, and they cost a large part dear."""
+        solvers: list[InnerSolver] = []
+        prox = prox_of_sum(self.objective, solvers)
+        mapping = _mapping(self.constraints, solvers)
+        confine = identity if self.bound is None else projection(self.bound, solvers)
+        return _Operators(prox, mapping, confine, solvers)
+
+    # These three are attributes and not methods, to save a call in every hop.
+    @cached_property
+    def prox(self) -> Prox:
+        """(x, γ) ↦ argmin over y of f_i(y) + ‖y − x‖² / (2γ)."""
+        return self._operators.prox
+
+    @cached_property
+    def mapping(self) -> Map:
+        """T_i."""
+        return self._operators.mapping
+
+    @cached_property
+    def confine(self) -> Map:
+        """The projection onto the bound."""
+        return self._operators.confine
 
     def _check_members(self) -> None:
         if not all(isinstance(term, Term) for term in self.objective):
@@ -93,6 +115,12 @@ class Part:
             size = member.size if isinstance(member, Closest) else member.affine.size
             if size != self.size:
                 raise InputError(f"a term has {size} variables, but the problem has {self.size}")
+        # Each raises for a term that stands in the wrong list.
+        for term in self.objective:
+            _ = term.function
+        for member in (*self.constraints, self.bound):
+            if isinstance(member, Term):
+                _ = member.set
 
     def value(self, x: Array) -> Array:
         """Return f_i(x)."""
@@ -111,28 +139,33 @@ class Part:
 
     def residual(self, x: Array) -> Array:
         """Return ‖x − T_i x‖, and leave the warm starts as they were."""
-        if not self._solvers:
+        solvers = self._operators.solvers
+        if not solvers:
             return norm(x - self.mapping(x))
-        warm = [solver.warm for solver in self._solvers]
+        warm = [solver.warm for solver in solvers]
         try:
             return norm(x - self.mapping(x))
         finally:
-            for solver, start in zip(self._solvers, warm, strict=True):
+            for solver, start in zip(solvers, warm, strict=True):
                 solver.warm = start
 
     def violation(self, x: Array) -> tuple[Array, Array]:
         """Return the sum of squared distances from the sets, and the largest relative distance."""
         squares, worst = np.zeros(x.shape[:-1]), np.zeros(x.shape[:-1])
-        spill = SPILL * np.abs(x).max(axis=-1)
+        spill = SPILL * np.abs(x).max(axis=-1, initial=0.0)
         for term in self._sets:
             square, relative = _set_violation(term, x, spill)
             squares, worst = squares + square, np.maximum(worst, relative)
-        for member in self.constraints:
-            if isinstance(member, UserMapping):
-                distance = norm(x - member(x))
-                relative = distance / (1 + norm(_magnitudes(member, x)) + spill)
-                squares, worst = squares + distance**2, np.maximum(worst, relative)
+        for mapping in self.user_mappings:
+            distance = norm(x - mapping(x))
+            relative = distance / (1 + norm(_magnitudes(mapping, x)) + spill)
+            squares, worst = squares + distance**2, np.maximum(worst, relative)
         return squares, worst
+
+    @cached_property
+    def user_mappings(self) -> list[UserMapping]:
+        """The constraints that are known only as mappings."""
+        return [member for member in self.constraints if isinstance(member, UserMapping)]
 
     @cached_property
     def _sets(self) -> list[Term]:
@@ -151,13 +184,24 @@ class Part:
         return sets
 
     def set_terms(self) -> list[Term]:
-        """Return the constraints and the bound as ordinary sets, each once."""
-        self.require("consensus")
+        """Return the constraints and the bound as ordinary sets, each once, but no mapping."""
         return list(self._sets)
 
     def require(self, method: str) -> None:
         """Raise InputError if the method cannot apply to this part."""
-        if method == "consensus" and any(isinstance(c, UserMapping) for c in self.constraints):
+        if self.budget is not None and method != "noisy":
+            raise InputError(
+                "this agent has a privacy budget, and takes part only in differentially private "
+                "runs; add [privacy] with epsilon and delta to the scenario"
+            )
+        if method != "consensus" and (self.private.count or self.contributions):
+            raise InputError(
+                f"{method} works on shared variables alone, and this agent has private variables "
+                "or contributes to a coupling; use consensus"
+            )
+        if method == "python" and self.step is None:
+            raise InputError('the method "python" needs this agent\'s own copy of the step')
+        if method == "consensus" and self.user_mappings:
             raise InputError(
                 "consensus needs every constraint as a set with a projection, and a python "
                 "mapping gives only its fixed points; use km (or halpern)"
@@ -174,10 +218,10 @@ class Part:
                 )
 
     def state(self) -> State:
-        return {"solvers": [solver.warm for solver in self._solvers]}
+        return {"solvers": [solver.warm for solver in self._operators.solvers]}
 
     def restore(self, state: State) -> None:
-        for solver, warm in zip(self._solvers, state["solvers"], strict=True):
+        for solver, warm in zip(self._operators.solvers, state["solvers"], strict=True):
             solver.warm = warm
 
 

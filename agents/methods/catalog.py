@@ -5,18 +5,45 @@ from types import ModuleType
 
 from ..errors import InputError
 from ..local.part import Part
-from ..settings import METHODS, Settings
+from ..settings import Settings
 from .base import Journal, Lead, Worker
+from .paper.conditions import chooses_steps
+
+# An agent imports only the method that it runs.
+_MODULES = {
+    "halpern": "paper.halpern",
+    "km": "paper.km",
+    "ism": "paper.ism",
+    "psm": "paper.psm",
+    "consensus": "consensus",
+    "python": "paper.own_step",
+    "noisy": "noisy",
+}
 
 
 def module_name(method: str) -> str:
-    return f"{__package__}.{method}" if method == "consensus" else f"{__package__}.paper.{method}"
+    if method not in _MODULES:
+        raise InputError(f"unknown method {method!r}; use one of {', '.join(_MODULES)}")
+    return f"{__package__}.{_MODULES[method]}"
 
 
 def method_module(name: str) -> ModuleType:
-    if name not in METHODS:
-        raise InputError(f"unknown method {name!r}; use one of {', '.join(METHODS)}")
     return import_module(module_name(name))
+
+
+def require_method(settings: Settings) -> None:
+    """Raise InputError if the method cannot apply to the public part of the problem."""
+    method = settings.method
+    if method not in ("auto", "consensus") and (settings.couplings or settings.private_variables):
+        raise InputError(
+            f"{method} works on shared variables alone, and this scenario has private variables "
+            "or couplings; use consensus"
+        )
+    if settings.protocol < 2 and chooses_steps(settings):
+        raise InputError(
+            'steps = "auto" needs a ring file of format 2; run `proxring deploy` again, or leave '
+            "the key out"
+        )
 
 
 def make_lead(settings: Settings, agents: int, journal: Journal) -> Lead:
@@ -25,6 +52,7 @@ def make_lead(settings: Settings, agents: int, journal: Journal) -> Lead:
 
 
 def make_worker(settings: Settings, part: Part) -> Worker:
+    require_method(settings)
     part.require(settings.method)
     worker: Worker = method_module(settings.method).Worker(settings, part)
     return worker

@@ -2,10 +2,16 @@
 
 from ...settings import Schedule, Settings
 
+PAPER_METHODS = ("halpern", "km", "ism", "psm")
 # The paper's choice (ii).
 _GAMMA = Schedule(1e-3, 1 / 8)
 _HALPERN_ALPHA = Schedule(1e-3, 3 / 4)
 _KM_ALPHA = Schedule(0.5)
+
+
+def chooses_steps(settings: Settings) -> bool:
+    """Return whether the run takes its metric and schedules from the data."""
+    return settings.steps == "auto" and settings.method in PAPER_METHODS
 
 
 def step_sizes(settings: Settings) -> tuple[Schedule, Schedule]:
@@ -16,9 +22,10 @@ def step_sizes(settings: Settings) -> tuple[Schedule, Schedule]:
 
 def step_warnings(settings: Settings) -> list[str]:
     """Name each condition that γ_n ∝ (n + 1)^−a and α_n ∝ (n + 1)^−b break."""
-    if settings.method in ("auto", "consensus"):
-        unused = settings.method == "consensus" and (settings.gamma or settings.alpha)
-        return ["consensus has no step sizes, so gamma and alpha are not used"] if unused else []
+    if settings.method in ("consensus", "noisy") and (settings.gamma or settings.alpha):
+        return [f"{settings.method} has no step sizes, so gamma and alpha are not used"]
+    if settings.method not in PAPER_METHODS:
+        return []
     gamma, alpha = step_sizes(settings)
     a, b = gamma.power, alpha.power
     if settings.method == "halpern":
