@@ -8,15 +8,14 @@ from collections.abc import Callable
 from contextlib import closing
 
 from ..agents.methods.paper.settling import has_settled
-from ..agents.runtime.declaration import frame_limit, public_terms
+from ..agents.runtime.declaration import declare_run, frame_limit
 from ..agents.runtime.history import History, unpack_rows
 from ..agents.runtime.process import Observer
 from ..agents.runtime.summary import Ending, unpack_summary
 from ..agents.settings import Settings
-from ..protocol.agreement import differences
 from ..protocol.errors import RemoteError
 from ..protocol.links import Listener, Switchboard
-from ..protocol.messages import NOBODY, Beat, Failure, Report, Verdict
+from ..protocol.messages import NOBODY, Beat, Failure, Report, Verdict, differences
 from ..protocol.peer import Peer, Standing, beat_interval
 from ..protocol.roster import Roster, Seat
 
@@ -36,7 +35,7 @@ class Operator:
         self.ending: Ending | None = None
         self._name = roster.operator.name
         self._settings, self._observer = settings, observer
-        self._terms = public_terms(settings, roster)
+        self._declaration = declare_run(settings, roster)
         self._first = Peer(roster.agents[0].name, send, self._standing, frame_limit(settings), now)
         self._epoch, self._history = NOBODY, History(watched=True)
 
@@ -64,7 +63,7 @@ class Operator:
 
     def _take(self, report: Report) -> None:
         rows = unpack_rows(report.rows)
-        if found := differences(self._terms, report.terms):
+        if found := differences(self._declaration, report.declaration):
             self._fail(Failure(self._name, f"and {self._first.name} disagree on {found}"))
             return
         if report.result is not None:

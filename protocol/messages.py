@@ -10,7 +10,19 @@ NOBODY = bytes(ID_BYTES)
 
 Id = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
-Terms = dict[str, str]
+# What a party believes the run to be: its public settings, as short texts by name.
+Declaration = dict[str, str]
+
+
+def differences(mine: Declaration, theirs: Declaration) -> str:
+    """Name each setting that differs, with both values. Empty where they agree."""
+    keys = [*mine, *(key for key in theirs if key not in mine)]
+    found = [
+        f"{key:.30} ({mine.get(key, 'not set'):.60} against {theirs.get(key, 'not set'):.60})"
+        for key in keys
+        if mine.get(key) != theirs.get(key)
+    ]
+    return ", ".join(found)
 
 
 class Failure(Struct, frozen=True, array_like=True):
@@ -46,7 +58,7 @@ class Hello(_Message, frozen=True, tag="hello"):
     """Proposes an epoch. Each agent adds a nonce and strikes out the checkpoints that it lacks."""
 
     epoch: Id
-    terms: Terms
+    declaration: Declaration
     nonces: list[Id]
     checkpoints: list[Id]
 
@@ -100,7 +112,7 @@ class Report(_Message, frozen=True, tag="report"):
     """From the first agent to the operator: rows of totals and, at the end, the result."""
 
     epoch: Id
-    terms: Terms
+    declaration: Declaration
     rows: bytes
     result: bytes | None
 

@@ -1,7 +1,7 @@
 """One agent's side of the ring protocol, without sockets or clocks.
 
-A run is a series of epochs. Each opens with a Hello lap and a Start lap, which agree on the terms,
-on fresh randomness and on a checkpoint that all agents hold. A lost lap is sent again; a restarted
+A run is a series of epochs. Each opens with a Hello lap and a Start lap, which agree on the
+settings, on fresh randomness and on a checkpoint that all agents hold. A lost lap is sent again; a restarted
 agent breaks the epoch, and the next one goes back to the checkpoint.
 """
 
@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from hashlib import sha256
 from typing import Protocol
 
-from .agreement import differences
 from .errors import LocalError, RemoteError
 from .messages import (
     ID_BYTES,
@@ -18,13 +17,14 @@ from .messages import (
     Ask,
     Beat,
     Broken,
+    Declaration,
     Failure,
     Finish,
     Hello,
     Lap,
     Message,
     Start,
-    Terms,
+    differences,
 )
 from .peer import Peer, Standing, beat_interval
 
@@ -64,7 +64,7 @@ class Node:
         self,
         names: Sequence[str],
         position: int,
-        terms: Terms,
+        declaration: Declaration,
         role: Role,
         *,
         send_back: Callable[[bytes], None],
@@ -80,7 +80,12 @@ class Node:
         before, after = names[position - 1], names[(position + 1) % len(names)]
         self.predecessor = Peer(before, send_back, self._standing, frame_limit, now)
         self.successor = Peer(after, send_on, self._standing, frame_limit, now)
-        self._names, self._position, self._terms, self._role = names, position, terms, role
+        self._names, self._position, self._declaration, self._role = (
+            names,
+            position,
+            declaration,
+            role,
+        )
         self._patience = patience
         self._parting_seconds = _PARTING_BEATS * beat_interval(patience)
         self._parting_since = self._ticked_at = now
@@ -240,7 +245,7 @@ class Node:
     def _propose(self) -> None:
         self._epoch, self._lap, self._outbox = NOBODY, 0, None
         self._proposed, self._nonce = os.urandom(ID_BYTES), os.urandom(ID_BYTES)
-        hello = Hello(self._proposed, self._terms, [self._nonce], self._role.checkpoints())
+        hello = Hello(self._proposed, self._declaration, [self._nonce], self._role.checkpoints())
         self._send_control(hello)
 
     def _take_returned(self, message: Hello | Start | Broken, now: float) -> None:
@@ -262,7 +267,7 @@ class Node:
     def _join(self, message: Hello | Start | Broken, now: float) -> None:
         """Every other agent's part. A repeated message is passed on, and changes nothing."""
         if isinstance(message, Hello):
-            if found := differences(self._terms, message.terms):
+            if found := differences(self._declaration, message.declaration):
                 self.fail(Failure(self.name, f"and {self._names[0]} disagree on {found}"), now)
             elif message.epoch != self._epoch:
                 if message.epoch != self._proposed:
@@ -270,7 +275,7 @@ class Node:
                 held = self._role.checkpoints()
                 common = [checkpoint for checkpoint in message.checkpoints if checkpoint in held]
                 nonces = [*message.nonces, self._nonce]
-                self._send_control(Hello(message.epoch, message.terms, nonces, common))
+                self._send_control(Hello(message.epoch, message.declaration, nonces, common))
         elif isinstance(message, Broken) or message.epoch == self._epoch:
             self._send_control(message)
         elif self._is_mine(message):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from proxring.agents.methods.catalog import make_worker
 from proxring.agents.runtime.checkpoints import Checkpoints
-from proxring.agents.runtime.declaration import frame_limit, public_terms
+from proxring.agents.runtime.declaration import declare_run, frame_limit
 from proxring.agents.runtime.process import Observer
 from proxring.agents.runtime.reporting import Reporter
 from proxring.agents.runtime.roles import AgentRole, FirstAgentRole
@@ -67,12 +67,12 @@ class SimulatedAgent:
             self.role = FirstAgentRole(*shared, agents=count, watched=watched, clock=ring.clock)
         else:
             self.role = AgentRole(*shared)
-        terms, limit = public_terms(settings, ring.roster), frame_limit(settings)
-        terms |= ring.other_terms.get(position, {})
+        declaration, limit = declare_run(settings, ring.roster), frame_limit(settings)
+        declaration |= ring.other_declarations.get(position, {})
         self.node = Node(
             ring.names,
             position,
-            terms,
+            declaration,
             self.role,
             send_back=partial(ring.send, position, (position - 1) % count, "successor"),
             send_on=partial(ring.send, position, (position + 1) % count, "predecessor"),
@@ -83,7 +83,9 @@ class SimulatedAgent:
         self.reporter = None
         if position == 0 and watched:
             send = partial(ring.send, 0, OPERATOR, "first")
-            self.reporter = Reporter(OPERATOR, send, self.node, self.role, terms, limit, ring.now)
+            self.reporter = Reporter(
+                OPERATOR, send, self.node, self.role, declaration, limit, ring.now
+            )
 
     def receive(self, side, frame, now):
         if side == OPERATOR:
@@ -132,7 +134,7 @@ class SimulatedRing:
         self.now, self.flakiness, self.faults_left = 0.0, flakiness, faults
         self.fault_chance = self.random.choice([0.002, 0.01, 0.05])
         self.shelves = [MemoryShelf(partial(self.may_strike, i, 5)) for i in range(len(members))]
-        self.parties, self.endings, self.other_terms = {}, {}, {}
+        self.parties, self.endings, self.other_declarations = {}, {}, {}
         self.seen, self.operator_records = Counter(), []
         self._events, self._order, self._cut_until, self._free_at = [], itertools.count(), {}, {}
         self._expected = [*range(len(members)), *([OPERATOR] if operator else [])]

@@ -1,4 +1,4 @@
-"""The public terms of a run, as short texts that parties compare before the first round."""
+"""The public settings of a run, as short texts that parties compare before the first round."""
 
 from dataclasses import asdict
 from hashlib import sha256
@@ -6,7 +6,7 @@ from hashlib import sha256
 import msgspec
 
 from ...protocol.fixedpoint import BYTES_PER_VALUE
-from ...protocol.messages import Terms
+from ...protocol.messages import Declaration
 from ...protocol.roster import Roster
 from ...protocol.sums import MOST_VALUES_A_LAP
 from ..methods.base import DENSE_LIMIT, Figures
@@ -19,28 +19,33 @@ def digest(value: object) -> str:
     return sha256(msgspec.msgpack.encode(value)).hexdigest()[:32]
 
 
-def problem_terms(settings: Settings) -> Terms:
+def declare_problem(settings: Settings) -> Declaration:
     """What the iterates depend on. A checkpoint is good under any stopping rule."""
     names = "" if isinstance(settings.variables, int) else f", named {digest(settings.variables)}"
-    terms = {
+    declaration = {
         "variables": f"{settings.size}{names}",
         "method": settings.method,
         "start": digest(settings.first_point.astype("<f8").tobytes()),
     }
     if settings.method != "consensus":
         for key, schedule in zip(("gamma", "alpha"), step_sizes(settings), strict=True):
-            terms[key] = f"{float(schedule.scale)!r} / (n + 1)^{float(schedule.power)!r}"
-    return terms
+            declaration[key] = f"{float(schedule.scale)!r} / (n + 1)^{float(schedule.power)!r}"
+    return declaration
 
 
-def stop_terms(settings: Settings, roster: Roster) -> Terms:
+def declare_stop(settings: Settings, roster: Roster) -> Declaration:
     rules = {key: value for key, value in asdict(settings.stop).items() if value is not None}
-    terms = {f"stop.{key}": repr(float(value)).removesuffix(".0") for key, value in rules.items()}
-    return terms | {"operator": "yes" if roster.operator else "no"}
+    declaration = {
+        f"stop.{key}": repr(float(value)).removesuffix(".0") for key, value in rules.items()
+    }
+    return declaration | {"operator": "yes" if roster.operator else "no"}
 
 
-def public_terms(settings: Settings, roster: Roster) -> Terms:
-    return problem_terms(settings) | stop_terms(settings, roster) | {"members": roster.digest()}
+def declare_run(settings: Settings, roster: Roster) -> Declaration:
+    return declare_problem(settings) | declare_stop(settings, roster) | {"members": roster.digest()}
+
+
+problem_terms, stop_terms = declare_problem, declare_stop
 
 
 def frame_limit(settings: Settings) -> int:

@@ -23,7 +23,7 @@ from ..methods.base import Figures
 from ..methods.catalog import make_worker
 from ..settings import Settings
 from .checkpoints import Checkpoints
-from .declaration import digest, frame_limit, problem_terms, public_terms, stop_terms
+from .declaration import declare_problem, declare_run, declare_stop, digest, frame_limit
 from .history import unpack_rows
 from .reporting import Reporter
 from .roles import AgentRole, FirstAgentRole
@@ -62,7 +62,7 @@ class AgentProcess:
         assert seat.position is not None
         self.settings, self.seat, self.position = settings, seat, seat.position
         self.names = [member.name for member in seat.roster.agents]
-        problem = digest([problem_terms(settings), self.names, self.position, private_digest])
+        problem = digest([declare_problem(settings), self.names, self.position, private_digest])
         self.role = self.make_role(part, Checkpoints(shelf, problem))
         self._interval = beat_interval(settings.recovery.patience)
         self._reporter: Reporter | None = None
@@ -70,7 +70,7 @@ class AgentProcess:
 
     def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
         roster = self.seat.roster
-        rules = digest(stop_terms(self.settings, roster))
+        rules = digest(declare_stop(self.settings, roster))
         shared = (self.settings, make_worker(self.settings, part), store, self.make_sums, rules)
         if self.position > 0:
             return AgentRole(*shared)
@@ -103,11 +103,14 @@ class AgentProcess:
 
     def _connect(self, board: Switchboard, now: float) -> None:
         self._listener, onward = self.make_links(board, now)
-        terms, limit = public_terms(self.settings, self.seat.roster), frame_limit(self.settings)
+        declaration, limit = (
+            declare_run(self.settings, self.seat.roster),
+            frame_limit(self.settings),
+        )
         self._node = node = Node(
             self.names,
             self.position,
-            terms,
+            declaration,
             self.role,
             send_back=self._listener.send,
             send_on=onward.send,
@@ -120,7 +123,9 @@ class AgentProcess:
         ]
         if isinstance(self.role, FirstAgentRole) and (operator := self.seat.roster.operator):
             link = Dialer(board, operator, now)
-            self._reporter = Reporter(operator.name, link.send, node, self.role, terms, limit, now)
+            self._reporter = Reporter(
+                operator.name, link.send, node, self.role, declaration, limit, now
+            )
             self._dialed.append((link, self._reporter.operator, self._reporter.receive))
 
     def _serve(self) -> None:

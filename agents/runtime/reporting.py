@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 
-from ...protocol.messages import NOBODY, Beat, Report, Terms, Verdict
+from ...protocol.messages import NOBODY, Beat, Declaration, Report, Verdict
 from ...protocol.node import Node
 from ...protocol.peer import Peer, Standing, beat_interval
 from .history import pack_rows
@@ -20,12 +20,12 @@ class Reporter:
         send: Callable[[bytes], None],
         node: Node,
         role: FirstAgentRole,
-        terms: Terms,
+        declaration: Declaration,
         frame_limit: int,
         now: float,
     ) -> None:
         self.operator = Peer(name, send, self._standing, frame_limit, now)
-        self._node, self._role, self._terms = node, role, terms
+        self._node, self._role, self._declaration = node, role, declaration
         self._patience = role.settings.recovery.patience
         self._verdict: Verdict | None = None
         # A report waits for the answer to the one before it, so a slow operator gets fewer.
@@ -58,7 +58,7 @@ class Reporter:
             first = bisect_left(role.history.rows, wanted, key=lambda row: row.round)
             rows = pack_rows(role.history.rows[first:])
         if rows or role.result is not None:
-            self.operator.send(Report(role.epoch, self._terms, rows, role.result))
+            self.operator.send(Report(role.epoch, self._declaration, rows, role.result))
             self._next_report_at = now + 2 * beat_interval(self._patience)
 
     def is_done(self, now: float) -> bool:

@@ -97,7 +97,7 @@ def test_the_operator_stops_the_ring_long_before_its_limit():
 def test_a_disagreement_is_named_before_the_first_round():
     scenario, _ = mean_problem(4, method="km")
     ring = SimulatedRing(scenario)
-    ring.other_terms = {2: {"method": "halpern", "variables": "3"}}
+    ring.other_declarations = {2: {"method": "halpern", "variables": "3"}}
     assert {str(failure) for failure in ring.run().values()} == {
         "agent-3 and agent-1 disagree on variables (3 against 2), method (halpern against km)"
     }
