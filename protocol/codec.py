@@ -35,14 +35,16 @@ def encode(to: bytes, message: Message) -> bytes:
     return _pack((VERSION, to, message))
 
 
-def unpack_limited(data: bytes) -> object:
+def unpack_limited(
+    data: bytes, most_items: int = MOST_ITEMS, most_text_bytes: int = MOST_TEXT_BYTES
+) -> object:
     """Unpack a peer's msgpack, within limits on every declared length."""
     try:
         return msgpack.unpackb(
             data,
-            max_array_len=MOST_ITEMS,
-            max_map_len=MOST_ITEMS,
-            max_str_len=MOST_TEXT_BYTES,
+            max_array_len=most_items,
+            max_map_len=most_items,
+            max_str_len=most_text_bytes,
             max_ext_len=0,
         )
     except Exception:  # msgpack's errors share no narrower class

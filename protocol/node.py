@@ -1,8 +1,8 @@
 """One agent's side of the ring protocol, without sockets or clocks.
 
 A run is a series of epochs. Each opens with a Hello lap and a Start lap, which agree on the
-settings, on fresh randomness and on a checkpoint that all agents hold. A lost lap is sent again; a restarted
-agent breaks the epoch, and the next one goes back to the checkpoint.
+settings, on fresh randomness and on a checkpoint that all agents hold. A lost lap is sent again;
+a restarted agent breaks the epoch, and the next one goes back to the checkpoint.
 """
 
 import os

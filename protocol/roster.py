@@ -12,8 +12,8 @@ from .keys import PublicKey, SecretKey
 class Member:
     name: str
     key: PublicKey
-    # host:port to dial.
-    address: str
+    # host:port to dial; None for a party that opens no port and dials its peers itself.
+    address: str | None
 
 
 @dataclass(frozen=True)
@@ -34,5 +34,5 @@ class Seat:
     # Index into roster.agents, or None for the operator.
     position: int | None
     secret: SecretKey
-    # host:port to listen on, or the descriptor of a socket that already listens.
-    listen: str | int
+    # host:port to listen on, the descriptor of a socket that already listens, or None for no port.
+    listen: str | int | None

@@ -28,12 +28,15 @@ class Note(msgspec.Struct):
     # For each epoch after the first, the round that it went back to.
     recoveries: list[int] = msgspec.field(default_factory=list)
     result: bytes | None = None
-    # The first agent's history, packed.
+    # The first agent's history and the traffic up to each of its rows, packed.
     history: bytes = b""
+    traffic: bytes = b""
     # The stopping rules under which `result` was reached.
     rules: str = ""
     # Whether the successor has the result too.
     passed_on: bool = False
+    # This agent's own result, packed.
+    own: bytes | None = None
 
 
 class Checkpoints:

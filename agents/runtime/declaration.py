@@ -1,6 +1,11 @@
-"""The public settings of a run, as short texts that parties compare before the first round."""
+"""The public settings of a run, as short texts that parties compare before the first round.
 
-from dataclasses import asdict
+A setting that the first release lacks is declared only where it is used, so that the digests in
+released checkpoints still match, and released parties still agree.
+"""
+
+from contextlib import suppress
+from dataclasses import asdict, astuple
 from hashlib import sha256
 
 import msgspec
@@ -11,8 +16,13 @@ from ...protocol.roster import Roster
 from ...protocol.sums import MOST_VALUES_A_LAP
 from ..methods.base import DENSE_LIMIT, Figures
 from ..methods.paper.conditions import step_sizes
-from ..settings import Settings
+from ..settings import Schedule, Settings
 from .history import MOST_ROWS
+
+# The longest list of indices in a request.
+MOST_INDICES = 2**20
+# Code cannot be compared, so a schedule that is a callable is declared by its values here.
+_SAMPLED_ROUNDS = (*range(32), *(10**power for power in range(2, 7)))
 
 
 def digest(value: object) -> str:
@@ -27,30 +37,77 @@ def declare_problem(settings: Settings) -> Declaration:
         "method": settings.method,
         "start": digest(settings.first_point.astype("<f8").tobytes()),
     }
-    if settings.method != "consensus":
-        for key, schedule in zip(("gamma", "alpha"), step_sizes(settings), strict=True):
-            declaration[key] = f"{float(schedule.scale)!r} / (n + 1)^{float(schedule.power)!r}"
-    return declaration
+    if settings.method not in ("consensus", "noisy"):
+        gamma, alpha = step_sizes(settings)
+        declaration |= {"gamma": _schedule(gamma), "alpha": _schedule(alpha)}
+    return declaration | newer_settings(settings)
+
+
+def _schedule(schedule: Schedule) -> str:
+    if type(schedule) is Schedule:
+        return f"{float(schedule.scale)!r} / (n + 1)^{float(schedule.power)!r}"
+    values = []
+    # A later round than the run has may be outside the callable's domain.
+    with suppress(Exception):
+        for n in _SAMPLED_ROUNDS:
+            values.append(float(schedule.at(n)))
+    return f"a callable, {digest(values)}"
+
+
+def newer_settings(settings: Settings) -> Declaration:
+    """Declare the settings in use that the first release lacks."""
+    couplings = [astuple(coupling) for coupling in settings.couplings]
+    columns = [
+        (name, column.levels, column.bounds and [float(bound) for bound in column.bounds])
+        for name, column in sorted(settings.columns.items())
+    ]
+    privacy = settings.privacy
+    texts = {
+        "steps": "" if settings.steps == "paper" else settings.steps,
+        "pattern": "" if settings.pattern == "relay" else settings.pattern,
+        "the method's code": settings.method_digest,
+        "couplings": f"{len(couplings)}, {digest(couplings)}" if couplings else "",
+        "private variables": "yes" if settings.private_variables else "",
+        "inference": "yes" if settings.inference else "",
+        "columns": f"{len(columns)}, {digest(columns)}" if columns else "",
+        "privacy": f"ε {float(privacy.epsilon)!r}, δ {float(privacy.delta)!r}, "
+        f"honest {privacy.honest}"
+        if privacy
+        else "",
+    }
+    return {key: text for key, text in texts.items() if text}
 
 
 def declare_stop(settings: Settings, roster: Roster) -> Declaration:
-    rules = {key: value for key, value in asdict(settings.stop).items() if value is not None}
-    declaration = {
-        f"stop.{key}": repr(float(value)).removesuffix(".0") for key, value in rules.items()
+    rules = {
+        f"stop.{key}": repr(float(value)).removesuffix(".0")
+        for key, value in asdict(settings.stop).items()
+        if value is not None
     }
-    return declaration | {"operator": "yes" if roster.operator else "no"}
+    return rules | {"operator": "yes" if roster.operator else "no"}
 
 
 def declare_run(settings: Settings, roster: Roster) -> Declaration:
-    return declare_problem(settings) | declare_stop(settings, roster) | {"members": roster.digest()}
+    protocol = {} if settings.protocol == 1 else {"ring file format": str(settings.protocol)}
+    members = {"members": roster.digest()}
+    return declare_problem(settings) | declare_stop(settings, roster) | members | protocol
 
 
 problem_terms, stop_terms = declare_problem, declare_stop
 
 
+def public_size(settings: Settings) -> int:
+    """Return the number of shared variables and coupling entries."""
+    return settings.size + sum(coupling.size for coupling in settings.couplings)
+
+
 def frame_limit(settings: Settings) -> int:
     """Return the size in bytes of the largest frame that an honest party can send."""
-    values = max(4 * settings.first_point.size, min(settings.size, DENSE_LIMIT) ** 2) + 64
+    size = public_size(settings)
+    values = max(4 * settings.first_point.size, 4 * size, min(size, DENSE_LIMIT) ** 2) + 64
+    if settings.protocol > 1:
+        # A result holds a covariance as large as any request, beside x, prices and the like.
+        values = max(values, MOST_INDICES + 64) + 4 * size
     partial_sum = (MOST_VALUES_A_LAP + 1) * BYTES_PER_VALUE
     history = MOST_ROWS * len(Figures._fields) * 8
     return 8 * values + max(partial_sum, history) + 2**16

@@ -10,7 +10,7 @@ from ...protocol.errors import LocalError
 from ..arrays import Array
 from ..errors import InputError, UserCodeError
 from ..local.part import Part
-from ..methods.base import RELAY, Figures, Outcome, Request, Worker
+from ..methods.base import RELAY, Concluding, Figures, Laps, Outcome, OwnResult, Request, Worker
 from ..methods.catalog import make_lead, make_worker
 from ..methods.paper.settling import has_settled
 from ..settings import Settings
@@ -35,14 +35,23 @@ def run_in_memory(
     *,
     operator: bool = True,
     listener: Callable[[Figures], None] | None = None,
+    concluded: Callable[[int, OwnResult], None] | None = None,
+    carried: Callable[[int, int, int], None] | None = None,
 ) -> tuple[Outcome, list[Figures]]:
-    """Return the outcome and the history. Raises AgentError where a ring would end `failed`."""
+    """Return the outcome and the history. Raises AgentError where a ring would end `failed`.
+
+    `concluded` gets the index in `parts` and the own result of each agent that has one.
+    `carried` gets the round, and the laps and bytes that one link of a ring would have carried, at
+    each row of the history and at the end.
+    """
 
     def watch(figures: Figures) -> None:
         if history.stop_round is None and has_settled(figures, history.rows[0], settings.stop):
             history.stop_round = figures.round
         if listener:
             listener(figures)
+        if carried:
+            carried(figures.round, history.laps, history.payload_bytes)
 
     history = History(operator, watch)
     workers = []
@@ -54,11 +63,13 @@ def run_in_memory(
     laps = make_lead(settings, len(parts), history).run()
     try:
         with np.errstate(all="ignore"):
-            request = next(laps)
-            while True:
-                request = laps.send(_lap(workers, request))
-    except StopIteration as end:
-        return end.value, history.up_to(end.value.rounds)
+            outcome = _run(laps, workers, history)
+            for index, worker in workers:
+                if (own := _conclude(index, worker, outcome.status)) and concluded:
+                    concluded(index, own)
+        if carried:
+            carried(outcome.rounds, history.laps, history.payload_bytes)
+        return outcome, history.up_to(outcome.rounds)
     except LocalError as error:
         raise AgentError(workers[0][0]) from error
     except AgentError as error:
@@ -66,8 +77,30 @@ def run_in_memory(
         raise
 
 
+def _run(laps: Laps, workers: list[tuple[int, Worker]], history: History) -> Outcome:
+    try:
+        request = next(laps)
+        while True:
+            returned = _lap(workers, request)
+            history.laps += 1
+            history.payload_bytes += request.values.nbytes
+            if request.op != RELAY:
+                history.payload_bytes += (returned.size + 1) * fixedpoint.BYTES_PER_VALUE
+            request = laps.send(returned)
+    except StopIteration as end:
+        outcome: Outcome = end.value
+        return outcome
+
+
+def _conclude(index: int, worker: Worker, status: str) -> OwnResult | None:
+    try:
+        return worker.conclude(status) if isinstance(worker, Concluding) else None
+    except (InputError, LocalError, UserCodeError) as error:
+        raise AgentError(index) from error
+
+
 def _lap(workers: list[tuple[int, Worker]], request: Request) -> Array:
-    op, round, values, _ = request
+    op, round, values = request.op, request.round, request.values
     require_finite(values)
     answers = []
     for index, worker in workers:

@@ -24,7 +24,7 @@ from ..methods.catalog import make_worker
 from ..settings import Settings
 from .checkpoints import Checkpoints
 from .declaration import declare_problem, declare_run, declare_stop, digest, frame_limit
-from .history import unpack_rows
+from .history import unpack_rows, unpack_traffic
 from .reporting import Reporter
 from .roles import AgentRole, FirstAgentRole
 from .summary import Ending, unpack_summary
@@ -190,7 +190,9 @@ class AgentProcess:
         if self._ending is None:
             if self.role.result is not None:
                 summary = unpack_summary(self.role.result, self.settings)
-                self._ending = Ending(summary, None, unpack_rows(self.role.store.note.history))
+                note = self.role.store.note
+                rows, traffic = unpack_rows(note.history), unpack_traffic(note.traffic)
+                self._ending = Ending(summary, None, rows, self.role.own_result(), traffic)
             else:
                 rows = self.role.history.rows[:] if isinstance(self.role, FirstAgentRole) else []
                 self._ending = Ending(None, failure, rows)

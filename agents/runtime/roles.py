@@ -4,7 +4,9 @@ import struct
 import time
 from collections.abc import Callable
 from hashlib import sha256
+from typing import get_args
 
+import msgspec
 import numpy as np
 
 from ...protocol.codec import pack_floats, unpack_floats
@@ -14,15 +16,18 @@ from ...protocol.messages import ID_BYTES, NOBODY, Ask, Lap
 from ...protocol.storage import pack_tree, unpack_tree
 from ...protocol.sums import MOST_VALUES_A_LAP, MaskedSums
 from ..arrays import Array, State
-from ..methods.base import RELAY, Laps, Lead, Outcome, Worker
+from ..methods.base import RELAY, Concluding, Laps, Lead, Outcome, OwnResult, Worker
 from ..methods.catalog import make_lead
 from ..settings import Settings
 from .checkpoints import Checkpoints
-from .history import History, pack_rows
-from .summary import pack_summary, summarize, unpack_summary
+from .history import History, pack_rows, pack_traffic, unpack_traffic
+from .summary import Status, pack_struct, pack_summary, summarize, unpack_summary
 
 # Asks for the next piece of a sum that is too long for one lap.
 MORE = "more"
+# Protocol 2's last lap. Its one value is the place of the status in _STATUSES.
+CONCLUDE = "conclude"
+_STATUSES: tuple[str, ...] = get_args(Status)
 _TOLD = struct.Struct("<QQ?Q")
 
 
@@ -44,6 +49,7 @@ class AgentRole:
         self._prepared: tuple[Ask, Digits | RemoteError] | None = None
         self.ask_ahead: Callable[[Ask], None] = lambda ask: None
         self.epoch = store.note.epoch
+        self._has_begun = False
         # Under other stopping rules a finished run goes on from its last checkpoint.
         self.result = store.note.result if store.note.rules == rules else None
 
@@ -58,7 +64,8 @@ class AgentRole:
         if note.epoch != NOBODY:
             note.recoveries = [*note.recoveries[-99:], round]
         self.epoch = note.epoch = epoch
-        note.result, note.passed_on = None, False
+        note.result, note.passed_on, note.own = None, False, None
+        self._has_begun = True
         self.store.write_note()
         self._salt, self._sums, self._unsent = salt, self._make_sums(salt), np.empty(0)
         self._prepared = None
@@ -94,6 +101,10 @@ class AgentRole:
         elif op == RELAY:
             answer = pack_floats(self._worker.answer(op, round, self._take(lap)))
             return Lap(self.epoch, number, op, round, answer, b"", save)
+        elif op == CONCLUDE and self.settings.protocol > 1:
+            self._keep_own_result(_status_in(lap))
+            self.store.write_note()
+            return lap
         else:
             share = self._share(lap)
         return Lap(self.epoch, number, op, round, lap.values, self._sums.add(partial, share), save)
@@ -116,12 +127,31 @@ class AgentRole:
         head = _TOLD.pack(request.number, round, request.save, len(request.values))
         return self._sums.share(piece, head + request.values + op.encode())
 
+    def _keep_own_result(self, status: str) -> None:
+        own = self._worker.conclude(status) if isinstance(self._worker, Concluding) else None
+        self.store.note.own = own and pack_struct(own)
+
+    def own_result(self) -> OwnResult | None:
+        packed = self.store.note.own
+        return msgspec.msgpack.decode(packed, type=OwnResult) if packed else None
+
     def finish(self, result: bytes) -> None:
-        unpack_summary(result, self.settings)
+        summary = unpack_summary(result, self.settings)
+        # An agent that was started again after the last lap has lost the state to conclude from,
+        # which is why protocol 2 concludes in a lap.
+        if self.settings.protocol == 1 and self._has_begun:
+            self._keep_own_result(summary.status)
         note = self.store.note
         note.result, note.rules = result, self._rules
         self.store.write_note()
         self.result = result
+
+
+def _status_in(lap: Lap) -> str:
+    places = unpack_floats(lap.values).tolist()
+    if len(places) != 1 or places[0] not in range(len(_STATUSES)):
+        raise RemoteError("a status that does not exist")
+    return _STATUSES[int(places[0])]
 
 
 class FirstAgentRole(AgentRole):
@@ -151,23 +181,25 @@ class FirstAgentRole(AgentRole):
         super()._restore(state)
         self.history = History(self.history.watched)
         self._lead = self.make_lead()
-        self._laps_made = self._payload_bytes = 0
         if state:
             self._lead.restore(state["lead"])
             self.history.restore(state["history"])
-            self._laps_made, self._payload_bytes = state["traffic"]
+            self.history.laps, self.history.payload_bytes = state["traffic"]
         self._laps: Laps = self._lead.run()
         self._pieces: list[Array] = []
+        self._outcome: Outcome | None = None
         self._saved_at = self._clock()
 
     def _state(self) -> State:
         return super()._state() | {
             "lead": self._lead.state(),
             "history": self.history.state(),
-            "traffic": [self._laps_made, self._payload_bytes],
+            "traffic": [self.history.laps, self.history.payload_bytes],
         }
 
     def turn(self, lap: Lap | None) -> Lap | bytes:
+        if self._outcome:
+            return self._summarize(self._outcome)
         number = 1 if lap is None else lap.number + 1
         try:
             if lap is None:
@@ -177,10 +209,16 @@ class FirstAgentRole(AgentRole):
             else:
                 request = self._laps.send(returned)
         except StopIteration as end:
-            return self._conclude(end.value)
-        op, self.round, values, resumable = request
+            if self.settings.protocol == 1 or not isinstance(self._worker, Concluding):
+                return self._summarize(end.value)
+            self._outcome = outcome = end.value
+            status = pack_floats(np.array([_STATUSES.index(outcome.status)], float))
+            return self._answer(
+                Lap(self.epoch, number, CONCLUDE, self.round, status, b"", False), None
+            )
+        op, self.round, values = request.op, request.round, request.values
         wait = self.settings.recovery.checkpoint_seconds
-        save = resumable and self._clock() - self._saved_at >= wait
+        save = request.resumable and self._clock() - self._saved_at >= wait
         return self._open(Lap(self.epoch, number, op, self.round, pack_floats(values), b"", save))
 
     def _open(self, lap: Lap) -> Lap:
@@ -197,8 +235,8 @@ class FirstAgentRole(AgentRole):
         sent = self._sent
         if len(lap.values) != len(sent.values):
             raise RemoteError("values of the wrong length")
-        self._laps_made += 1
-        self._payload_bytes += len(lap.values) + len(lap.partial)
+        self.history.laps += 1
+        self.history.payload_bytes += len(lap.values) + len(lap.partial)
         if sent.save:
             self._saved_at = self._clock()
         if sent.op == RELAY:
@@ -209,8 +247,13 @@ class FirstAgentRole(AgentRole):
         pieces, self._pieces = self._pieces, []
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
-    def _conclude(self, outcome: Outcome) -> bytes:
+    def _summarize(self, outcome: Outcome) -> bytes:
         self.store.note.history = pack_rows(self.history.up_to(outcome.rounds))
-        traffic = (self._laps_made, self._payload_bytes)
+        kept = [
+            entry for entry in unpack_traffic(self.history.traffic) if entry[0] <= outcome.rounds
+        ]
+        self.store.note.traffic = pack_traffic(kept)
+        traffic = (self.history.laps, self.history.payload_bytes)
         recoveries = tuple(self.store.note.recoveries)
-        return pack_summary(summarize(outcome, self.history.seconds(), traffic, recoveries))
+        seconds, protocol = self.history.seconds(), self.settings.protocol
+        return pack_summary(summarize(outcome, seconds, traffic, recoveries, protocol))

@@ -1,23 +1,27 @@
 """The result of a run as it travels round the ring and to the operator."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, cast
+from dataclasses import dataclass, field
+from typing import Any, Literal, cast
 
 import msgspec
 import numpy as np
 
-from ...protocol.codec import pack_floats, unpack_floats, unpack_limited
+from ...protocol.codec import MOST_ITEMS, pack_floats, unpack_floats, unpack_limited
 from ...protocol.errors import RemoteError
 from ...protocol.messages import Failure
 from ..arrays import Array
-from ..methods.base import Figures, Outcome
-from ..settings import Settings
+from ..methods.base import Details, Figures, Outcome, OwnResult
+from ..settings import NEWEST_PROTOCOL, Settings
+from .declaration import public_size
+from .history import Traffic
 
-Status = Literal["solved", "settled", "completed", "limit", "infeasible", "unbounded"]
+Status = Literal["solved", "settled", "completed", "limit", "infeasible", "unbounded", "estimated"]
+_LONGEST_SENTENCES = 2**14
+_NO_DETAILS = Details()
 
 
-class Summary(msgspec.Struct, frozen=True):
+class Summary(msgspec.Struct, frozen=True, omit_defaults=True):
     status: Status
     # Little-endian doubles.
     x: bytes | None
@@ -30,6 +34,8 @@ class Summary(msgspec.Struct, frozen=True):
     payload_bytes: int
     # For each recovery, the round that the ring went back to; the latest hundred.
     recoveries: tuple[int, ...]
+    # Never sent under protocol 1.
+    details: Details = _NO_DETAILS
 
     def point(self, settings: Settings) -> Array | None:
         if self.x is None:
@@ -42,6 +48,7 @@ def summarize(
     seconds: float,
     traffic: tuple[int, int] = (0, 0),
     recoveries: tuple[int, ...] = (),
+    protocol: int = NEWEST_PROTOCOL,
 ) -> Summary:
     return Summary(
         cast(Status, outcome.status),
@@ -52,16 +59,24 @@ def summarize(
         seconds,
         *traffic,
         recoveries,
+        outcome.details if protocol > 1 else _NO_DETAILS,
     )
 
 
 def pack_summary(summary: Summary) -> bytes:
-    return msgspec.msgpack.encode(summary)
+    return pack_struct(summary)
+
+
+def pack_struct(struct: msgspec.Struct) -> bytes:
+    """NumPy's numbers and arrays are packed as plain numbers and lists."""
+    return msgspec.msgpack.encode(struct, enc_hook=lambda value: value.tolist())
 
 
 def unpack_summary(data: bytes, settings: Settings) -> Summary:
+    most_items = MOST_ITEMS + 4 * public_size(settings)
+    tree = unpack_limited(data, most_items, _LONGEST_SENTENCES)
     try:
-        summary = msgspec.convert(unpack_limited(data), Summary, builtin_types=(bytes,))
+        summary = msgspec.convert(tree, Summary, builtin_types=(bytes,))
     except msgspec.ValidationError:
         raise RemoteError("a result that is not well formed") from None
     if summary.x is not None and unpack_floats(summary.x).size != settings.first_point.size:
@@ -69,7 +84,23 @@ def unpack_summary(data: bytes, settings: Settings) -> Summary:
     figures = (summary.objective, summary.violation, summary.seconds)
     if not all(figure is None or math.isfinite(figure) for figure in figures):
         raise RemoteError("a result that is not finite")
+    if not _fits(summary.details, settings):
+        raise RemoteError("a result whose details do not fit the problem")
     return summary
+
+
+def _fits(details: Details, settings: Settings) -> bool:
+    size, sizes = settings.size, {coupling.name: coupling.size for coupling in settings.couplings}
+    prices = details.prices or {}
+    numbers: list[Any] = [details.degrees_of_freedom, details.epsilon, details.delta]
+    for listed in (*prices.values(), *(details.steps or {}).values()):
+        numbers += listed if isinstance(listed, list) else [listed]
+    return (
+        all(len(listed) == sizes.get(name) for name, listed in prices.items())
+        and all(0 <= index < size for index in details.undetermined or ())
+        and (details.covariance is None or len(details.covariance) == 8 * size**2)
+        and all(math.isfinite(number) for number in numbers if isinstance(number, float))
+    )
 
 
 @dataclass(frozen=True)
@@ -79,3 +110,7 @@ class Ending:
     summary: Summary | None
     failure: Failure | None
     history: list[Figures]
+    # What this agent learnt for itself.
+    own: OwnResult | None = None
+    # The first agent's count, for each row of the history.
+    traffic: list[Traffic] = field(default_factory=list)

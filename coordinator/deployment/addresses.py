@@ -21,8 +21,12 @@ def dial_address(value: object) -> str:
     return _join(host, port)
 
 
-def listen_address(own_address: str, chosen: str | None) -> str:
+def listen_address(own_address: str | None, chosen: str | None) -> str | None:
     """Default to every interface, unless the party is dialled on loopback."""
+    if own_address is None:
+        if chosen is not None:
+            raise InputError("this party has no address in the ring file, so nobody would dial it")
+        return None
     host, port = _split(own_address)
     if host == "localhost":
         host = IPv4Address("127.0.0.1")

@@ -8,8 +8,9 @@ import numpy as np
 import tomli_w
 
 from ...agents.errors import InputError
+from ...agents.runtime.declaration import newer_settings
 from ...agents.runtime.order import ring_order
-from ...agents.settings import MOST_AGENTS, Settings
+from ...agents.settings import MOST_AGENTS, NEWEST_PROTOCOL, Settings
 from ...protocol.keys import PublicKey
 from ...protocol.roster import Member, Roster
 from ...scenarios import values
@@ -23,6 +24,8 @@ RING_FILE = "ring.toml"
 OPERATOR = "operator"
 _START_FILE = "ring.start.npy"
 _MOST_INLINE = 1000
+# A scenario shows this by its agents, whose parts a ring file lacks.
+_PRIVATE_VARIABLES = "private_variables"
 
 
 @dataclass(frozen=True)
@@ -41,8 +44,11 @@ def read_ring(path: Path) -> Ring:
     tree = read_toml(path)
     with at(path):
         with at("format"):
-            values.check_format(tree.get("format", values.FORMAT))
-        table_of(tree, (*PUBLIC_KEYS, "agents", OPERATOR))
+            protocol = _format(tree.pop("format", 1))
+        table_of(tree, (*PUBLIC_KEYS, _PRIVATE_VARIABLES, "agents", OPERATOR))
+        private_variables = tree.pop(_PRIVATE_VARIABLES, False)
+        if not isinstance(private_variables, bool):
+            raise InputError(f"{_PRIVATE_VARIABLES}: expected true or false")
         entries, operator_entry = tree.pop("agents", []), tree.pop(OPERATOR, None)
         if not isinstance(entries, list):
             raise InputError("agents: begin each agent with [[agents]], in double brackets")
@@ -53,10 +59,48 @@ def read_ring(path: Path) -> Ring:
         _refuse_duplicates(agents, operator)
         _refuse_other_files(tree.get("method"))
     settings = parse_settings(tree, str(path), path.parent)
+    settings = replace(settings, protocol=protocol, private_variables=private_variables)
     if settings.method == "auto":
         # Never negotiated: a neighbour could then talk the ring down to a method that leaks.
-        settings = replace(settings, method="consensus")
-    return Ring(settings, agents, operator)
+        settings = replace(settings, method="noisy" if settings.privacy else "consensus")
+    ring = Ring(settings, agents, operator)
+    with at(path):
+        check_ring(ring)
+    return ring
+
+
+def _format(value: object) -> int:
+    protocol = values.whole(value, 1)
+    if protocol > NEWEST_PROTOCOL:
+        raise InputError(
+            f"this proxring reads formats up to {NEWEST_PROTOCOL}, not {value}; upgrade proxring"
+        )
+    return protocol
+
+
+def check_ring(ring: Ring) -> None:
+    """Refuse a link that neither end could dial, and what the ring's format cannot carry."""
+    agents = ring.roster.agents
+    links = list(zip(agents, (*agents[1:], agents[0]), strict=True))
+    links += [(agents[0], ring.operator)] if ring.operator else []
+    for one, other in links:
+        if one.address is None and other.address is None:
+            if one is other:
+                raise InputError(f"{shown(one.name)} is alone on the ring, so it needs an address")
+            raise InputError(
+                f"{shown(one.name)} and {shown(other.name)} share a link and neither has an "
+                "address, so neither can dial the other; give one of them an address, or order "
+                "the agents so that both ends of a link are never without one"
+            )
+    newer = [*newer_settings(ring.settings)]
+    newer += [f"method {ring.settings.method}"] * (ring.settings.method == "python")
+    newer += ["a party without an address"] * any(one.address is None for _, one in links)
+    if newer and ring.settings.protocol == 1:
+        raise InputError(
+            f"format 1 is that of the first release, which lacks this: {', '.join(newer)}. "
+            f"Write format = {NEWEST_PROTOCOL} at the top of every party's {RING_FILE}; "
+            "all parties then need a newer proxring than the first release"
+        )
 
 
 def _refuse_other_files(method: object) -> None:
@@ -88,7 +132,7 @@ def _operator(entry: object) -> Member:
 def _member(entry: object, keys: tuple[str, ...]) -> Member:
     table = table_of(entry, keys)
     for key in keys:
-        if key not in table:
+        if key not in table and key != "address":
             raise InputError(f"the key {key!r} is missing")
     with at("name"):
         name = values.label(table.get("name", OPERATOR))
@@ -98,7 +142,7 @@ def _member(entry: object, keys: tuple[str, ...]) -> Member:
         except ValueError as error:
             raise InputError(str(error)) from None
     with at("address"):
-        return Member(name, public, dial_address(table["address"]))
+        return Member(name, public, dial_address(table["address"]) if "address" in table else None)
 
 
 def _refuse_duplicates(agents: tuple[Member, ...], operator: Member | None) -> None:
@@ -109,7 +153,7 @@ def _refuse_duplicates(agents: tuple[Member, ...], operator: Member | None) -> N
         names.add(agent.name)
     owners: dict[bytes | str, Member] = {}
     for member in (*agents, operator) if operator else agents:
-        for claim in (member.key.link, member.key.mask, member.address):
+        for claim in filter(None, (member.key.link, member.key.mask, member.address)):
             owner = owners.setdefault(claim, member)
             if owner is not member:
                 what = f"address {claim}" if isinstance(claim, str) else "key"
@@ -121,7 +165,7 @@ def _refuse_duplicates(agents: tuple[Member, ...], operator: Member | None) -> N
 
 def entry_text(member: Member, *, is_operator: bool) -> str:
     """Return the lines that list one party in a ring file."""
-    keys = {"key": str(member.key), "address": member.address}
+    keys = {"key": str(member.key)} | ({"address": member.address} if member.address else {})
     if is_operator:
         return "[operator]\n" + tomli_w.dumps(keys)
     return "[[agents]]\n" + tomli_w.dumps({"name": member.name, **keys})
@@ -138,6 +182,9 @@ def ring_files(ring: Ring) -> dict[Path, bytes]:
         files[Path(_START_FILE)] = buffer.getvalue()
     else:
         tree = settings_tree(ring.settings)
+    tree["format"] = ring.settings.protocol
+    if ring.settings.private_variables:
+        tree[_PRIVATE_VARIABLES] = True
     blocks = [tomli_w.dumps(tree), *(entry_text(one, is_operator=False) for one in ring.agents)]
     if ring.operator:
         blocks.append(entry_text(ring.operator, is_operator=True))
