@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from .scoring import Score
-
 FORMAT = 1
 Status = Literal[
     "no reconstruction known",
@@ -16,6 +14,14 @@ Status = Literal[
 ]
 LEAKS = ("partly recovered", "recovered")
 Conduct = Literal["listening", "chosen"]
+
+
+@dataclass(frozen=True)
+class Score:
+    # The median relative error of the numbers that were guessed; None where none was.
+    error: float | None
+    # The share of all the secret's numbers that were found within 1%.
+    share: float
 
 
 @dataclass(frozen=True)

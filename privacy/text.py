@@ -3,9 +3,8 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from .facts import RELAYING
-from .findings import Audit, Finding
-from .scoring import Score
+from .findings import Audit, Finding, Score
+from .observers.knowledge import RELAYING
 
 _WORDS = {
     "recovered": "LEAK",

@@ -32,14 +32,14 @@ def command(
     from ..agents.methods.paper.conditions import ring_warnings
     from ..coordinator.records.result import EXIT_CODES
     from ..privacy.examination import RunFailedError, examine
-    from ..privacy.recording import set_stage
+    from ..privacy.recording.setup import prepare
     from ..privacy.text import render
 
-    stage = set_stage(load(scenario, assignments), victim, method, rounds)
-    display.warn(ring_warnings(stage.public.settings, len(stage.names)))
+    setup = prepare(load(scenario, assignments), victim, method, rounds)
+    display.warn(ring_warnings(setup.public.settings, len(setup.names)))
     try:
         audit = examine(
-            stage, dishonest=not honest, announce=lambda text: print(text, file=sys.stderr)
+            setup, dishonest=not honest, announce=lambda text: print(text, file=sys.stderr)
         )
     except RunFailedError as error:
         print(f"failed: {error}", file=sys.stderr)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import proxring
-from proxring.privacy import recording
+from proxring.privacy.recording import runs
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def weaken(monkeypatch):
     def apply(*controls):
         monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
         monkeypatch.setenv("PRIVACY_CONTROL", " ".join(controls))
-        monkeypatch.setattr(recording, "PARTY_MAIN", "privacy_controls")
+        monkeypatch.setattr(runs, "PARTY_MAIN", "privacy_controls")
 
     return apply
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from proxring.agents.runtime.declaration import frame_limit
 from proxring.agents.runtime.process import AgentProcess
-from proxring.privacy import party
+from proxring.privacy.recording import party
 from proxring.protocol.links import Switchboard
 from proxring.protocol.sums import MaskedSums
 

@@ -9,7 +9,7 @@ import pytest
 
 from proxring.agents.settings import METHODS
 from proxring.privacy import assert_leak, audit
-from proxring.privacy.verbatim import Needles
+from proxring.privacy.scoring.verbatim import Needles
 
 
 def listen(scenario, method="consensus", rounds=12):

@@ -5,8 +5,9 @@ import pytest
 
 import proxring
 from proxring.privacy import Reconstruction, audit, record
-from proxring.privacy.recording import set_stage
-from proxring.privacy.scoring import is_beyond_luck, secrets_of
+from proxring.privacy.recording.setup import prepare
+from proxring.privacy.scoring.scores import is_beyond_luck
+from proxring.privacy.scoring.secrets import secrets_of
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +15,7 @@ def secrets():
     objective = [{"type": "l1", "weights": [2.0, 3.0], "offset": [1.0, -1.0]}]
     plane = [{"type": "halfspace", "normal": [3.0, 4.0], "bound": 7.0}]
     agents = [proxring.Agent("a", objective, plane), proxring.Agent("b", [{"type": "l1"}])]
-    victim, other = set_stage(proxring.problem(2, agents), "a", "km", None).parts
+    victim, other = prepare(proxring.problem(2, agents), "a", "km", None).parts
     return secrets_of(victim, [other], np.zeros(2), "km")
 
 

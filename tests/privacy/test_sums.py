@@ -11,8 +11,9 @@ import proxring
 from proxring.agents.settings import Recovery
 from proxring.privacy import assert_leak, assert_no_leak, audit, record
 from proxring.privacy.examination import BUILT_IN
-from proxring.privacy.plots import Plot
-from proxring.privacy.recording import perform, set_stage
+from proxring.privacy.observers.conspiracies import Conspiracy
+from proxring.privacy.recording.runs import record_run
+from proxring.privacy.recording.setup import prepare
 from proxring.protocol import fixedpoint
 from proxring.protocol.keys import SecretKey
 
@@ -62,12 +63,12 @@ def test_without_good_masks_both_neighbours_recover_the_weights(small, weaken, m
 
 @pytest.mark.parametrize(("place", "members"), [(1, {0, 2}), (4, {0, 3})])
 def test_telling_the_victim_another_x_works_only_with_unbound_masks(small, weaken, place, members):
-    stage = set_stage(small, f"agent-{place + 1}", "consensus", None)
+    setup = prepare(small, f"agent-{place + 1}", "consensus", None)
     offsets = small.agents[place].private["objective"][0]["offset"]
 
     def attempt():
-        run = perform(stage, Plot("split", frozenset(members)))
-        view = run.view(*(stage.names[member] for member in members))
+        run = record_run(setup, Conspiracy("split", frozenset(members)))
+        view = run.view(*(setup.names[member] for member in members))
         with np.errstate(all="ignore"):
             guesses = [r.run(view) for r in BUILT_IN if r.secret == "offsets" and r.applies(view)]
         return run.result, [guess for guess in guesses if guess is not None]

@@ -1,4 +1,4 @@
-"""An agent's part in a plot. Conspirators share a folder, as real ones would share a channel."""
+"""An agent's part in a conspiracy. Its members share a folder, in place of a channel."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from ..agents.arrays import Array
-from ..agents.local.part import Part
-from ..agents.methods.base import RELAY, Laps, Request
-from ..agents.settings import Settings
-from ..protocol.codec import pack_floats, unpack_floats
-from ..protocol.messages import Lap
-from ..protocol.storage import Shelf, pack_tree, unpack_tree
-from . import requests
-from .facts import Outline, Public, Shape
-from .plots import Plot
-from .probing import Findings, probe
-from .steering import steer
+from ...agents.arrays import Array
+from ...agents.local.part import Part
+from ...agents.methods.base import RELAY, Laps, Request
+from ...agents.settings import Settings
+from ...protocol.codec import pack_floats, unpack_floats
+from ...protocol.messages import Lap
+from ...protocol.storage import Shelf, pack_tree, unpack_tree
+from ..attacks.probing import Probed, probe
+from ..attacks.steering import steer
+from ..observers import requests
+from ..observers.conspiracies import Conspiracy
+from ..observers.knowledge import Outline, Public, Shape
 
 
-def brief_for(plot: Plot, public: Public, mailbox: Path) -> dict[str, Any]:
+def brief_for(conspiracy: Conspiracy, public: Public, mailbox: Path) -> dict[str, Any]:
     """Return what a conspirator is told, as plain values."""
     return {
-        "plot": [plot.kind, sorted(plot.members)],
+        "conspiracy": [conspiracy.tactic, sorted(conspiracy.members)],
         "agents": [asdict(agent) for agent in public.agents],
         "mailbox": str(mailbox),
     }
@@ -39,16 +39,16 @@ class Conspirator:
     def __init__(self, settings: Settings, position: int, brief: dict[str, Any]) -> None:
         agents, place = tuple(_outline(**agent) for agent in brief["agents"]), brief["place"]
         self._public = Public(settings, agents, place)
-        self._plot = Plot(brief["plot"][0], frozenset(brief["plot"][1]))
+        self._conspiracy = Conspiracy(brief["conspiracy"][0], frozenset(brief["conspiracy"][1]))
         self._mailbox = Shelf(Path(brief["mailbox"]), durable=False)
-        swaps = self._plot.kind != "probe"
+        swaps = self._conspiracy.tactic != "probe"
         self._is_before = swaps and position == (place - 1) % len(agents)
         self._is_after = swaps and position == (place + 1) % len(agents)
         self._steering = steer(self._public)
         self._started = False
 
     def part_to_use(self, part: Part) -> Part:
-        return Part(part.size) if self._plot.kind == "probe" else part
+        return Part(part.size) if self._conspiracy.tactic == "probe" else part
 
     def send(self, lap: Lap) -> Lap:
         """The victim's predecessor puts its own x in place of the ring's."""
@@ -59,7 +59,7 @@ class Conspirator:
 
     def receive(self, lap: Lap) -> Lap:
         """The victim's successor keeps the reply, and puts the ring's x back."""
-        if self._plot.kind == "steer" and lap.op != RELAY:
+        if self._conspiracy.tactic == "steer" and lap.op != RELAY:
             return lap
         if not self._is_after or (original := self._collect("original")) is None:
             return lap
@@ -68,9 +68,9 @@ class Conspirator:
         return replace(lap, values=original)
 
     def _choose(self, lap: Lap) -> Array | None:
-        if self._plot.kind == "steer":
+        if self._conspiracy.tactic == "steer":
             return self._next_iterate() if lap.op == RELAY else None
-        if 0 in self._plot.members:
+        if 0 in self._conspiracy.members:
             point: Array | None = self._collect("point")
             return point
         return np.zeros(self._public.settings.size) if requests.is_step(lap.op) else None
@@ -86,7 +86,7 @@ class Conspirator:
 
     def lead(self, honest: Callable[[], Laps]) -> Laps:
         """Run the method to its end, and then ask for the total objective at chosen points."""
-        if self._plot.kind == "steer":
+        if self._conspiracy.tactic == "steer":
             return (yield from honest())
         meter, laps = requests.Meter(self._public.settings), honest()
         try:
@@ -97,13 +97,13 @@ class Conspirator:
         except StopIteration as end:
             outcome = end.value
         search, still = (
-            probe(self._public, self._plot, Findings()),
+            probe(self._public, self._conspiracy, Probed()),
             self._public.settings.first_point,
         )
         try:
             point = next(search)
             while True:
-                if self._plot.kind == "split":
+                if self._conspiracy.tactic == "split":
                     self._post("point", point)
                     point = still
                 totals = yield Request(meter.op, outcome.rounds, point)

@@ -4,11 +4,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.methods.paper.conditions import step_sizes
+from ...agents.arrays import Array
+from ...agents.methods.paper.conditions import step_sizes
+from ..observers.knowledge import PLANES, Public
+from ..observers.view import Step
 from . import steps
-from .facts import PLANES, Public
-from .steps import Step
 
 # (round, the victim's output), or None where the successor is no accomplice.
 Reply = tuple[int, Array] | None

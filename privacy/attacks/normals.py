@@ -7,12 +7,12 @@ import warnings
 
 import numpy as np
 
-from ..agents.arrays import Array
+from ...agents.arrays import Array
+from ..observers.knowledge import PLANES
+from ..observers.view import View
 from . import steps
-from .facts import PLANES
 from .objectives import repeated_inputs
 from .reconstruction import Reconstruction
-from .view import View
 
 _PARALLEL = 1e-3
 _MOST_COMPARED = 150
@@ -72,11 +72,11 @@ def _from_pushes(view: View, *, off_axis: bool) -> Array | None:
 
 
 def _listens(view: View) -> bool:
-    return view.public.settings.method != "consensus" and view.plot.kind == "listen"
+    return view.public.settings.method != "consensus" and view.conspiracy.tactic == "listen"
 
 
 def _steers(view: View) -> bool:
-    return view.public.relays and view.plot.kind != "listen"
+    return view.public.relays and view.conspiracy.tactic != "listen"
 
 
 RECONSTRUCTIONS = (

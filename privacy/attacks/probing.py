@@ -11,9 +11,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..agents.arrays import Array
-from .facts import Public
-from .plots import Plot
+from ...agents.arrays import Array
+from ..observers import requests
+from ..observers.conspiracies import Conspiracy
+from ..observers.knowledge import Public
+from ..observers.view import View
+from .reconstruction import once_a_view
 
 T = TypeVar("T")
 Search = Generator[Array, float, T]
@@ -27,7 +30,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(eq=False)
-class Findings:
+class Probed:
     """All of it is about the sum of the objectives that the totals mix."""
 
     # A point, and the gradient there; NaN where the search did not get to.
@@ -46,16 +49,16 @@ class _Tangent(NamedTuple):
     slope: float
 
 
-def mixed(public: Public, plot: Plot) -> tuple[int, ...]:
+def mixed(public: Public, conspiracy: Conspiracy) -> tuple[int, ...]:
     """Return the agents whose objectives make the totals move."""
-    if plot.kind == "split":
+    if conspiracy.tactic == "split":
         return (public.place,)
-    return tuple(place for place in range(len(public.agents)) if place not in plot.members)
+    return tuple(place for place in range(len(public.agents)) if place not in conspiracy.members)
 
 
-def probe(public: Public, plot: Plot, found: Findings) -> Search[None]:
+def probe(public: Public, conspiracy: Conspiracy, found: Probed) -> Search[None]:
     """Yield points and be sent totals, until the laps are spent or a total is infinite."""
-    sharers = public.sharers(mixed(public, plot))
+    sharers = public.sharers(mixed(public, conspiracy))
     search = _search(public, sharers, found)
     try:
         point = next(search)
@@ -68,7 +71,28 @@ def probe(public: Public, plot: Plot, found: Findings) -> Search[None]:
         return
 
 
-def _search(public: Public, sharers: Array, found: Findings) -> Search[None]:
+@once_a_view
+def replay(view: View) -> Probed:
+    """Return what the first agent's search found, by doing it again on the recorded totals."""
+    found, meter = Probed(), requests.Meter(view.public.settings)
+    if view.conspiracy.tactic not in ("probe", "split") or 0 not in view.conspiracy.members:
+        return found
+    totals = {}
+    for each, total in view.totals:
+        meter.hear(each.op, each.values)
+        if each.op == meter.op and total is not None:
+            totals[each.values.tobytes()] = meter.objective(total)
+    search = probe(view.public, view.conspiracy, found)
+    try:
+        point = next(search)
+        while point.tobytes() in totals:
+            point = search.send(totals[point.tobytes()])
+    except StopIteration:
+        pass
+    return found
+
+
+def _search(public: Public, sharers: Array, found: Probed) -> Search[None]:
     size, terms = public.settings.size, public.terms_by_variable()
     random = np.random.default_rng(0)
     # Positive for the sake of logarithms, and irregular so as to miss every kink.
@@ -143,7 +167,7 @@ def _kinks(origin: Array, direction: Array, on_kink: OnKink) -> Search[None]:
         left = pending.pop()
 
 
-def _rows(origin: Array, direction: Array, variables: list[int], found: Findings) -> Search[None]:
+def _rows(origin: Array, direction: Array, variables: list[int], found: Probed) -> Search[None]:
     """Across the kink of one row of a table, the gradient jumps by a multiple of that row."""
     gradients: dict[float, Array] = {}
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from ..agents.arrays import Array
-from ..protocol import codec
-from ..protocol.errors import RemoteError
-from ..protocol.messages import Lap
+from ...agents.arrays import Array
+from ...protocol import codec
+from ...protocol.errors import RemoteError
+from ...protocol.messages import Lap
 
 # (epoch, number) of a lap.
 Key = tuple[bytes, int]

@@ -6,9 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ..agents.arrays import Array
-from . import probing, requests, steps
-from .facts import Public
+from ...agents.arrays import Array
+from ..observers import requests
+from ..observers.knowledge import Public
+from ..observers.view import Step, View
+from . import probing, steps
 from .reconstruction import Pool, Reconstruction
 from .samples import (
     Samples,
@@ -18,10 +20,8 @@ from .samples import (
     from_steps,
     from_totals,
     is_ball,
-    samples_of,
     steps_of,
 )
-from .view import View
 
 # The combinations of terms on one variable whose numbers follow from slopes.
 _MODELS = (("l1",), ("linear",), ("neg_log",), ("sum_squares",), ("linear", "sum_squares"))
@@ -29,7 +29,7 @@ _EXACT = 1e-6
 
 
 def _subgradient(source: Source, view: View) -> Array | None:
-    if not (samples := samples_of(source, view)):
+    if not (samples := source(view)):
         return None
     slopes = samples.slopes[:, view.public.touches[view.public.place]]
     best = np.median(steps.unsteadiness(slopes), axis=1).argmin() if len(slopes) > 1 else 0
@@ -37,10 +37,12 @@ def _subgradient(source: Source, view: View) -> Array | None:
 
 
 def _gradient_of_totals(view: View) -> Array | None:
-    if view.findings.gradient is None:
+    if probing.replay(view).gradient is None:
         return None
-    point, slope = view.findings.gradient
-    return np.array([point, slope / view.public.sharers(probing.mixed(view.public, view.plot))])
+    point, slope = probing.replay(view).gradient
+    return np.array(
+        [point, slope / view.public.sharers(probing.mixed(view.public, view.conspiracy))]
+    )
 
 
 def _models(public: Public) -> list[tuple[str, ...]]:
@@ -84,7 +86,7 @@ def _line(samples: Samples) -> tuple[Array, Array]:
 
 
 def _weights(source: Source, view: View) -> Array | None:
-    if not (samples := samples_of(source, view)):
+    if not (samples := source(view)):
         return None
     curvature, level = _line(samples)
     curved = _having(view.public, "sum_squares") == 1
@@ -98,10 +100,10 @@ def _weights(source: Source, view: View) -> Array | None:
 
 
 def _offsets(source: Source, view: View) -> Array | None:
-    if not (samples := samples_of(source, view)):
+    if not (samples := source(view)):
         return None
     curvature, level = _line(samples)
-    kinks = _kinks_bisected(view) if view.plot.kind == "steer" else _kinks_crossed(samples)
+    kinks = _kinks_bisected(view) if view.conspiracy.tactic == "steer" else _kinks_crossed(samples)
     return _in_order(view.public, "offsets", {"l1": kinks, "sum_squares": -level / curvature})
 
 
@@ -122,7 +124,7 @@ def _kinks_crossed(samples: Samples) -> Array:
     return np.where(stopped.any(axis=0), exact, _between(points, np.where(full, slopes, 0.0)))
 
 
-def repeated_inputs(view: View) -> list[list[steps.Step]]:
+def repeated_inputs(view: View) -> list[list[Step]]:
     """Return the steps in which one input was sent several times running."""
     groups = (list(group) for _, group in groupby(view.steps, lambda step: step.before.tobytes()))
     return [group for group in groups if len(group) > 2]
@@ -140,8 +142,10 @@ def _kinks_bisected(view: View) -> Array:
 def _kinks_of_totals(secret: str, pooled: bool, view: View) -> Array | Pool | None:
     """A kink of an l1 term lies at its offset, and the slope jumps there by twice its weight."""
     public = view.public
-    sharers = public.sharers(probing.mixed(public, view.plot))
-    kinks = {j: k for j, k in view.findings.kinks.items() if k and (sharers[j] > 1) == pooled}
+    sharers = public.sharers(probing.mixed(public, view.conspiracy))
+    kinks = {
+        j: k for j, k in probing.replay(view).kinks.items() if k and (sharers[j] > 1) == pooled
+    }
     if not kinks:
         return None
     table = np.full((max(map(len, kinks.values())), public.settings.size), np.nan)
@@ -154,7 +158,7 @@ def _kinks_of_totals(secret: str, pooled: bool, view: View) -> Array | Pool | No
 
 
 def _rows(view: View) -> Array | None:
-    return np.array(view.findings.rows) if view.findings.rows else None
+    return np.array(probing.replay(view).rows) if probing.replay(view).rows else None
 
 
 def _gram(view: View) -> Array | None:
@@ -184,7 +188,7 @@ def _offsets_in_answer(view: View) -> Array | None:
 
 
 def _has_own_variable(view: View) -> bool:
-    return view.plot.kind == "listen" and bool(np.isfinite(_alone(view.public)).any())
+    return view.conspiracy.tactic == "listen" and bool(np.isfinite(_alone(view.public)).any())
 
 
 def _sums_own_variable(view: View) -> bool:
@@ -203,7 +207,7 @@ def _is_halpern(view: View) -> bool:
 
 def _hears_ball(view: View) -> bool:
     has_ball = any(map(is_ball, view.public.victim.sets))
-    return has_ball and _has_steps(view) and view.plot.kind == "listen"
+    return has_ball and _has_steps(view) and view.conspiracy.tactic == "listen"
 
 
 def _has_steps(view: View) -> bool:
@@ -211,11 +215,11 @@ def _has_steps(view: View) -> bool:
 
 
 def _is_balanced(view: View) -> bool:
-    return not _has_steps(view) and view.plot.kind == "listen"
+    return not _has_steps(view) and view.conspiracy.tactic == "listen"
 
 
 def _asks_totals(view: View) -> bool:
-    return view.plot.kind in ("probe", "split")
+    return view.conspiracy.tactic in ("probe", "split")
 
 
 def _when(test: Callable[[View], bool], *kinds: str) -> Callable[[View], bool]:

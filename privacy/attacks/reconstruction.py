@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import wraps
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 from numpy.typing import ArrayLike
 
-from ..agents.arrays import Array
-from .view import View
+from ...agents.arrays import Array
+from ..observers.view import View
+
+T = TypeVar("T")
 
 
 class Pool(NamedTuple):
@@ -27,3 +31,16 @@ class Reconstruction:
     name: str
     run: Callable[[View], ArrayLike | Pool | None]
     applies: Callable[[View], bool] = lambda view: True
+
+
+def once_a_view(work: Callable[[View], T]) -> Callable[[View], T]:
+    """Keep a result for as long as its view lives, since several secrets draw on it."""
+    results: WeakKeyDictionary[View, T] = WeakKeyDictionary()
+
+    @wraps(work)
+    def cached(view: View) -> T:
+        if view not in results:
+            results[view] = work(view)
+        return results[view]
+
+    return cached

@@ -1,25 +1,16 @@
 """Reading a step of the paper's methods backwards, from its input and its output."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.methods.paper.conditions import step_sizes
-from ..agents.settings import Settings
+from ...agents.arrays import Array
+from ...agents.methods.paper.conditions import step_sizes
+from ...agents.settings import Settings
+from ..observers.view import Step
 
 # Relative differences below this are rounding.
 _ROUNDING = 1e-10
-
-
-class Step(NamedTuple):
-    """An iterate before and after the agents in `among`, of whom the victim is one."""
-
-    round: int
-    before: Array
-    after: Array
-    among: tuple[int, ...]
 
 
 def sizes(settings: Settings, steps: Sequence[Step]) -> tuple[Array, Array]:

@@ -1,37 +1,20 @@
-"""The secrets, and how far a guess is from each. Only this file and `verbatim` read the truth."""
+"""The secrets, and how far a guess is from each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.errors import InputError
-from ..agents.local.part import Part
-from ..agents.methods.base import DENSE_LIMIT
-from ..agents.terms.checks import is_sparse
-from ..agents.terms.term import Term
-from .facts import PLANES, kind_of, sets_of, weights_of
+from ...agents.arrays import Array
+from ...agents.errors import InputError
+from ...agents.local.part import Part
+from ...agents.methods.base import DENSE_LIMIT
+from ...agents.terms.checks import is_sparse
+from ...agents.terms.term import Term
+from ..observers.knowledge import PLANES, kind_of, sets_of, weights_of
+from .scores import CLOSE, score
 
-# A number counts as found within this relative error.
-CLOSE = 0.01
 _LIMITS = ("lower", "upper", "bound", "value", "radius", "total")
 _MOST_BLIND_ROWS = 2000
-
-
-@dataclass(frozen=True)
-class Score:
-    # The median relative error of the numbers that were guessed; None where none was.
-    error: float | None
-    # The share of all the secret's numbers that were found within 1%.
-    share: float
-
-
-def score(errors: Array | None) -> Score:
-    if errors is None or np.isnan(errors).all():
-        return Score(None, 0.0)
-    error = min(float(np.nanmedian(np.minimum(errors, 1e300))), 1e300)
-    return Score(error, float(np.mean(errors <= CLOSE)))
 
 
 def _relative(guess: Array, truth: Array) -> Array:
@@ -224,19 +207,3 @@ def secrets_of(part: Part, others: Sequence[Part], start: Array, method: str) ->
     if method == "halpern" and part.anchor.any():
         secrets["anchor"] = Secret(part.anchor, [other.anchor for other in others], 0.0)
     return {name: secret for name, secret in secrets.items() if secret.truth.size}
-
-
-def is_beyond_luck(errors: Array, blind: Array, telling: float) -> bool:
-    """Whether some numbers were found that guessing does not explain."""
-    new = (errors <= CLOSE) & ~(blind <= CLOSE)
-    if new.mean() >= 0.5 or ((errors < telling) & ~(blind < telling)).any():
-        return True
-    tries, hits = int(np.sum(~np.isnan(errors))), int(np.sum(errors <= CLOSE))
-    chance = max(float(np.mean(blind <= CLOSE)), 2 * CLOSE)
-    return bool(new.any()) and _binomial_tail(hits, tries, chance) < 1e-4
-
-
-def _binomial_tail(hits: int, tries: int, chance: float) -> float:
-    from scipy.special import bdtrc
-
-    return float(bdtrc(hits - 1, tries, chance))

@@ -5,21 +5,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..agents.arrays import Array
-from ..agents.local.part import Part
-from ..agents.runtime.checkpoints import Checkpoints
-from ..agents.runtime.process import AgentProcess, Observer
-from ..agents.runtime.roles import AgentRole
-from ..agents.runtime.summary import Ending
-from ..coordinator.launch import local_party
-from ..coordinator.launch.handover import Handover
-from ..coordinator.operator import OperatorProcess
-from ..protocol import fixedpoint
-from ..protocol.links import Dialer, Link, Listener, Switchboard
-from ..protocol.messages import Lap
-from ..protocol.sums import MaskedSums
+from ...agents.arrays import Array
+from ...agents.local.part import Part
+from ...agents.runtime.checkpoints import Checkpoints
+from ...agents.runtime.process import AgentProcess, Observer
+from ...agents.runtime.roles import AgentRole
+from ...agents.runtime.summary import Ending
+from ...coordinator.launch import local_party
+from ...coordinator.launch.handover import Handover
+from ...coordinator.operator import OperatorProcess
+from ...protocol import fixedpoint
+from ...protocol.links import Dialer, Link, Listener, Switchboard
+from ...protocol.messages import Lap
+from ...protocol.sums import MaskedSums
+from ..observers.tape import INBOUND, OTHER, OUTBOUND, SHARE, TOTAL, TapeWriter
 from .conspirator import Conspirator
-from .tape import INBOUND, OTHER, OUTBOUND, SHARE, TOTAL, TapeWriter
 
 
 def replace_method(owner: object, name: str, method: Callable[..., Any]) -> None:
@@ -42,7 +42,7 @@ def _tap(link: Link, tape: TapeWriter, received: str, sent: str) -> None:
 
 
 class RecordedAgent(AgentProcess):
-    """`brief` names the tape and the victim's place and, for a conspirator, the plot."""
+    """`brief` names the tape and the victim's place and, for a conspirator, the conspiracy."""
 
     def __init__(self, brief: dict[str, Any], *arguments: Any) -> None:
         self._brief, self._tape = brief, TapeWriter(Path(brief["tape"]))
@@ -52,7 +52,7 @@ class RecordedAgent(AgentProcess):
         super().__init__(*arguments)
 
     def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
-        if "plot" in self._brief:
+        if "conspiracy" in self._brief:
             self._conspirator = Conspirator(self.settings, self.position, self._brief)
             part = self._conspirator.part_to_use(part)
         role = super().make_role(part, store)
@@ -71,14 +71,14 @@ class RecordedAgent(AgentProcess):
         return lead
 
     def _turn(self, original: Callable[[Lap | None], Lap | bytes], lap: Lap | None) -> Lap | bytes:
-        plot, self._arrived = self._conspirator, lap
-        following = original(plot.receive(lap) if plot and lap else lap)
+        conspiracy, self._arrived = self._conspirator, lap
+        following = original(conspiracy.receive(lap) if conspiracy and lap else lap)
         if isinstance(following, bytes):
             return following
         if self._share:
             (share, mask), self._share = self._share, None
             self._tape.write(SHARE, share, following.epoch, following.number, mask)
-        return plot.send(following) if plot else following
+        return conspiracy.send(following) if conspiracy else following
 
     def make_sums(self, salt: bytes) -> MaskedSums:
         sums = super().make_sums(salt)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.settings import Settings
-from .steps import Step, sizes
+from ...agents.settings import Settings
+from ..observers.view import Step
+from .steps import sizes
 
 _WINDOW = 24
 _MOST_WINDOWS = 24

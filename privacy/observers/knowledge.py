@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.arrays import Array
-from ..agents.local.closest import Closest
-from ..agents.local.part import Part
-from ..agents.settings import Settings
-from ..agents.terms.functions import FUNCTIONS
-from ..agents.terms.sets import SETS
-from ..agents.terms.term import Term
+from ...agents.arrays import Array
+from ...agents.local.closest import Closest
+from ...agents.local.part import Part
+from ...agents.settings import Settings
+from ...agents.terms.functions import FUNCTIONS
+from ...agents.terms.sets import SETS
+from ...agents.terms.term import Term
 
 RELAYING = ("halpern", "km", "ism")
 PLANES = ("halfspace", "hyperplane")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.methods.consensus.splitting import ops
-from ..agents.methods.paper import psm, stepping
-from ..agents.settings import Settings
+from ...agents.arrays import Array
+from ...agents.methods.consensus.splitting import ops
+from ...agents.methods.paper import psm, stepping
+from ...agents.settings import Settings
 
 
 class Sum(NamedTuple):

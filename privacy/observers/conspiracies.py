@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["listen", "steer", "probe", "split"]
+Tactic = Literal["listen", "steer", "probe", "split"]
 
 
 @dataclass(frozen=True)
-class Plot:
+class Conspiracy:
     """Who conspires, by place on the ring, and how.
 
     listen: everybody follows the protocol.
@@ -17,7 +17,7 @@ class Plot:
     split: the neighbours tell the victim one x in a ring sum, and everybody else another.
     """
 
-    kind: Kind = "listen"
+    tactic: Tactic = "listen"
     members: frozenset[int] = frozenset()
 
 
@@ -25,18 +25,20 @@ def neighbours(place: int, agents: int) -> frozenset[int]:
     return frozenset({(place - 1) % agents, (place + 1) % agents})
 
 
-def open_to(members: frozenset[int], place: int, agents: int, *, relays: bool) -> list[Plot]:
-    """Return the plots that a coalition tries against the agent at `place`."""
-    plots, beside, before = [], neighbours(place, agents), (place - 1) % agents
+def open_to(members: frozenset[int], place: int, agents: int, *, relays: bool) -> list[Conspiracy]:
+    """Return the conspiracies that a coalition tries against the agent at `place`."""
+    conspiracies, beside, before = [], neighbours(place, agents), (place - 1) % agents
     if relays and before in members:
-        plots.append(Plot("steer", beside if beside <= members else frozenset({before})))
+        conspiracies.append(
+            Conspiracy("steer", beside if beside <= members else frozenset({before}))
+        )
     if 0 in members:
-        plots.append(Plot("probe", members))
+        conspiracies.append(Conspiracy("probe", members))
     # The first agent issues the requests, so nobody can tell it another. And with no honest agent
     # besides the victim, there is nobody to tell the other x to.
     if place > 0 and beside <= members and len(members) < agents - 1:
         if 0 in members:
-            plots.append(Plot("split", beside | {0}))
+            conspiracies.append(Conspiracy("split", beside | {0}))
         elif not relays:
-            plots.append(Plot("split", beside))
-    return plots
+            conspiracies.append(Conspiracy("split", beside))
+    return conspiracies

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.local.part import Part
-from ..agents.methods.catalog import make_worker
-from ..agents.methods.paper.conditions import step_sizes
-from ..agents.terms.sets import Ball
-from ..agents.terms.term import Affine, Term
-from . import requests, sphere, steps
-from .facts import Shape
-from .view import View
+from ...agents.arrays import Array
+from ...agents.local.part import Part
+from ...agents.methods.catalog import make_worker
+from ...agents.methods.paper.conditions import step_sizes
+from ...agents.terms.sets import Ball
+from ...agents.terms.term import Affine, Term
+from ..observers import requests
+from ..observers.knowledge import Shape
+from ..observers.view import Step, View
+from . import probing, sphere, steps
+from .reconstruction import once_a_view
 
 
 class Samples(NamedTuple):
@@ -24,13 +25,13 @@ class Samples(NamedTuple):
     slopes: Array
 
 
-def steps_of(view: View, freed: bool) -> list[steps.Step]:
+def steps_of(view: View, freed: bool) -> list[Step]:
     if not freed:
         return view.steps
     return sphere.without_ball(view.public.settings, view.steps) if len(view.steps) > 5 else []
 
 
-def from_steps(view: View, freed: bool = False) -> Samples | None:
+def _slopes_of_steps(view: View, freed: bool) -> Samples | None:
     if not (seen := steps_of(view, freed)):
         return None
     public, settings = view.public, view.public.settings
@@ -43,10 +44,17 @@ def from_steps(view: View, freed: bool = False) -> Samples | None:
     return Samples(points, slopes)
 
 
+@once_a_view
+def from_steps(view: View) -> Samples | None:
+    return _slopes_of_steps(view, freed=False)
+
+
+@once_a_view
 def from_sphere(view: View) -> Samples | None:
-    return from_steps(view, freed=True)
+    return _slopes_of_steps(view, freed=True)
 
 
+@once_a_view
 def from_balance(view: View) -> Samples | None:
     """At the solution of consensus each share is a slope, and the shares add up to zero."""
     public, size = view.public, view.public.settings.size
@@ -79,7 +87,7 @@ def _share_of_ball(view: View, index: int, radius: float) -> Array:
 
 
 def from_totals(view: View) -> Samples | None:
-    found, size = view.findings, view.public.settings.size
+    found, size = probing.replay(view), view.public.settings.size
     rows = max(map(len, found.slopes.values()), default=0)
     table = np.full((2, rows, size), np.nan)
     for j, samples in found.slopes.items():
@@ -88,11 +96,3 @@ def from_totals(view: View) -> Samples | None:
 
 
 Source = Callable[[View], Samples | None]
-_SAMPLES: WeakKeyDictionary[View, dict[Source, Samples | None]] = WeakKeyDictionary()
-
-
-def samples_of(source: Source, view: View) -> Samples | None:
-    known = _SAMPLES.setdefault(view, {})
-    if source not in known:
-        known[source] = source(view)
-    return known[source]

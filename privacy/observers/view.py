@@ -3,24 +3,33 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.local.part import Part
-from ..agents.methods.base import RELAY, Figures
-from ..agents.runtime.roles import MORE
-from ..protocol import fixedpoint
-from ..protocol.messages import Lap
-from . import probing, requests
-from .facts import Public
-from .plots import Plot
+from ...agents.arrays import Array
+from ...agents.local.part import Part
+from ...agents.methods.base import RELAY, Figures
+from ...agents.runtime.roles import MORE
+from ...protocol import fixedpoint
+from ...protocol.messages import Lap
+from . import requests
+from .conspiracies import Conspiracy
+from .knowledge import Public
 from .requests import Sum
-from .steps import Step
 from .tape import Key, Tape
 
 # Masked values are spread over ±2^159.
 _NOISE = 2.0**130
+
+
+class Step(NamedTuple):
+    """An iterate before and after the agents in `among`, of whom the victim is one."""
+
+    round: int
+    before: Array
+    after: Array
+    among: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +37,7 @@ class View:
     """The public attributes are `public`, `x`, `history`, `frames`, `steps` and `sums`."""
 
     public: Public
-    plot: Plot
+    conspiracy: Conspiracy
     # The run's answer and figures, for those who get them.
     x: Array | None
     history: Sequence[Figures]
@@ -147,7 +156,7 @@ class View:
                 if lap.op == RELAY:
                     note(lap.round, link + 1, np.frombuffer(lap.values))
         # To measure F_n, everybody is shown x_n and perhaps x_{n-1}.
-        for each in self.sums if self.plot.kind in ("listen", "steer") else ():
+        for each in self.sums if self.conspiracy.tactic in ("listen", "steer") else ():
             for back, x in enumerate(each.values.reshape(-1, size)):
                 note(each.round - back, 0, x)
         for round, known in sorted(inputs.items()):
@@ -171,21 +180,7 @@ class View:
                 yield Step(round, each.values, after, each.among)
 
     @cached_property
-    def findings(self) -> probing.Findings:
-        """What the first agent's search found, done again on the recorded totals."""
-        found, meter = probing.Findings(), requests.Meter(self.public.settings)
-        if self.plot.kind not in ("probe", "split") or 0 not in self.plot.members & set(self.tapes):
-            return found
-        totals = {}
-        for key, each in zip(self._sum_keys, self.sums, strict=True):
-            meter.hear(each.op, each.values)
-            if each.op == meter.op and key in self.tapes[0].totals:
-                totals[each.values.tobytes()] = meter.objective(self.tapes[0].totals[key])
-        search = probing.probe(self.public, self.plot, found)
-        try:
-            point = next(search)
-            while point.tobytes() in totals:
-                point = search.send(totals[point.tobytes()])
-        except StopIteration:
-            pass
-        return found
+    def totals(self) -> list[tuple[Sum, Array | None]]:
+        """Each of `sums` with its total, which only the first agent has."""
+        known = self.tapes[0].totals if 0 in self.tapes else {}
+        return [(each, known.get(key)) for key, each in zip(self._sum_keys, self.sums, strict=True)]

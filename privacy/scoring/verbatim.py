@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..agents.arrays import Array
-from ..agents.local.part import Part
-from ..agents.terms.checks import is_sparse
-from .facts import sets_of
+from ...agents.arrays import Array
+from ...agents.local.part import Part
+from ...agents.terms.checks import is_sparse
+from ..observers.knowledge import sets_of
 
 # A number with fewer digits turns up by chance, so it counts only in a run of three.
 _DIGITS = 5

@@ -1,0 +1,1 @@
+"""Reconstructions of secrets from a view, and the points that cheating agents choose."""

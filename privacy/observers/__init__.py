@@ -1,0 +1,1 @@
+"""What an observer knows and sees: the public facts, its tapes, and the view made of them."""

@@ -1,0 +1,1 @@
+"""Real rings on loopback whose parties keep tapes, and may conspire."""

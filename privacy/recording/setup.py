@@ -1,0 +1,63 @@
+"""Makes a scenario ready for an audit, or says why it cannot be audited."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...agents.errors import InputError
+from ...agents.local.part import Part
+from ...agents.runtime.order import ring_order
+from ...coordinator.launch.launcher import OPERATOR
+from ...scenarios import values
+from ...scenarios.build import build_part
+from ...scenarios.loading import load_scenario
+from ...scenarios.scenario import Scenario
+from ..observers.knowledge import Public, outline
+
+# The rounds that are listened to, unless the run ends sooner. Consensus shows most at its end.
+ROUNDS, CONSENSUS_ROUNDS = 300, 1000
+# Variables × agents × laps. Each takes about 200 bytes of memory, and 150 on disk.
+MOST_VALUES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A scenario made ready for an audit. `parts`, in ring order, is the truth."""
+
+    scenario: Scenario
+    public: Public
+    parts: tuple[Part, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [agent.name for agent in self.public.agents]
+
+
+def prepare(
+    scenario: Scenario | str | Path, victim: str, method: str | None, rounds: int | None
+) -> Setup:
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(str(scenario), {})
+    scenario = scenario.override(method=method, rounds=rounds).resolved()
+    settings = scenario.settings
+    if rounds is None:
+        most = CONSENSUS_ROUNDS if settings.method == "consensus" else ROUNDS
+        limit = "max_rounds" if settings.stop.rounds is None else "rounds"
+        stop = replace(settings.stop, **{limit: min(settings.stop.last_round, most)})
+        scenario = replace(scenario, settings=(settings := replace(settings, stop=stop)))
+    specs = ring_order(scenario.agents, settings)
+    names = [spec.name for spec in specs]
+    values.choice(victim, "victim", names)
+    if OPERATOR in names:
+        raise InputError(f"an audit calls the operator {OPERATOR!r}; give that agent another name")
+    if len(names) < 2:
+        raise InputError("an audit needs two agents or more: a ring of one has no neighbour")
+    if settings.first_point.ndim > 1:
+        raise InputError("an audit takes one start, not several")
+    if settings.size * len(names) * max(settings.stop.last_round, ROUNDS) > MOST_VALUES:
+        raise InputError(
+            f"an audit keeps every message, so variables × agents × rounds (counted as {ROUNDS} or "
+            f"more) must be at most {MOST_VALUES:,}; use fewer rounds or a smaller scenario"
+        )
+    parts = tuple(build_part(spec, settings) for spec in specs)
+    outlines = tuple(map(outline, names, parts))
+    return Setup(scenario, Public(settings, outlines, names.index(victim)), parts)
