@@ -14,6 +14,23 @@ Matrix = Any
 Indices = NDArray[np.intp]
 
 
+class EntryError(InputError):
+    """One entry of a key is wrong. Whoever read it from a table can name its row and column."""
+
+    def __init__(self, key: str, index: int, cause: str) -> None:
+        super().__init__(key, index, cause)
+        self.key, self.index, self.cause = key, index, cause
+
+    def __str__(self) -> str:
+        return f"{self.key}: entry [{self.index}]: {self.cause}"
+
+
+def refuse(key: str, wrong: NDArray[np.bool_], cause: str) -> None:
+    """Raise for the first wrong entry, if there is one."""
+    if wrong.any():
+        raise EntryError(key, int(wrong.argmax()), cause)
+
+
 def is_sparse(value: object) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(value))
@@ -82,8 +99,14 @@ def vector(key: str, value: ArrayLike, size: int, *, infinite: bool = False) -> 
 
 def weights(value: ArrayLike, size: int) -> Array:
     array = vector("weights", value, size)
-    if array.min() < 0:
-        raise InputError("weights must not be negative")
+    refuse("weights", array < 0, "a weight cannot be negative")
+    return array
+
+
+def whole_numbers(key: str, value: ArrayLike, size: int, what: str) -> Array:
+    array = vector(key, value, size)
+    wrong = (array < 0) | (array != np.round(array))
+    refuse(key, wrong, f"{what} are counted in whole numbers from 0")
     return array
 
 
@@ -99,10 +122,10 @@ def shares(value: ArrayLike | None, size: int) -> Array:
 def labels(value: ArrayLike, size: int) -> Array:
     """Return labels as −1 and 1."""
     array = vector("labels", value, size)
-    positives = array == 1
-    if not ((positives | (array == -1)).all() or (positives | (array == 0)).all()):
-        raise InputError("labels must be -1 and 1, or 0 and 1")
-    return np.where(positives, 1.0, -1.0)
+    negatives = array[(array == 0) | (array == -1)]
+    negative = negatives[0] if negatives.size else -1
+    refuse("labels", (array != 1) & (array != negative), "labels are −1 and 1, or 0 and 1")
+    return np.where(array == 1, 1.0, -1.0)
 
 
 def indices(key: str, value: ArrayLike, size: int) -> Indices:

@@ -77,6 +77,17 @@ class TableSource:
 
 
 @dataclass(frozen=True, eq=False)
+class NamedRows:
+    """One constraint of a model, among the rows of a term that holds several."""
+
+    label: str
+    # In the shape of the constraint.
+    rows: Indices
+    # What turns the term's multipliers of these rows into the constraint's own.
+    factors: float | Array = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Term:
     """g(r) in an objective, or r ∈ C among constraints."""
 
@@ -85,6 +96,7 @@ class Term:
     table: TableSource | None = None
     # What its owner calls it, such as "constraints[0]".
     label: str = ""
+    named_rows: tuple[NamedRows, ...] = ()
 
     def __post_init__(self) -> None:
         size = getattr(self.atom, "size", self.affine.rows)
@@ -103,6 +115,12 @@ class Term:
         if not isinstance(self.atom, ConvexSet):
             raise InputError(f"{type(self.atom).__name__} is a function; put it in the objective")
         return self.atom
+
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        """Return the multipliers of the rows, sorted into the constraints that the owner wrote."""
+        if self.named_rows:
+            return {own.label: own.factors * multipliers[own.rows] for own in self.named_rows}
+        return {self.label: multipliers} if self.label else {}
 
     def duplicates(self, other: "Term") -> bool:
         """Return whether both are the same kind of set, with exactly the same arguments."""

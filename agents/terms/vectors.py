@@ -43,3 +43,8 @@ def onto_l1_ball(r: Array, radius: float | Array) -> Array:
     sizes = np.abs(r)
     inside = sizes.sum(axis=-1, keepdims=True) <= radius
     return np.where(inside, r, np.sign(r) * onto_simplex(sizes, radius))
+
+
+def along(unit: Array, d: Array) -> Array:
+    """Return the part of d in the direction `unit`."""
+    return dot(d, unit)[..., None] * unit

@@ -15,6 +15,8 @@ ROWS = 5
 W = np.array([0.5, 2.0, 0.0, 1.0, 3.0])
 Y = np.array([1.0, -1.0, 1.0, 1.0, -1.0])
 C = np.array([1.0, -2.0, 0.0, 0.5, 3.0])
+COUNTS = np.array([0.0, 3.0, 1.0, 4.0, 2.0])
+TRIALS = np.array([2.0, 3.0, 1.0, 9.0, 3.0])
 ROOT = np.array([[1.0, 2, 0, 0, -1], [0, 1, 1, 0, 0], [3, 0, 0, 1, 1]])
 LOWER = np.array([-1, -np.inf, 0.25, 0, -np.inf])
 UPPER = np.array([0.5, 0.2, 0.25, np.inf, np.inf])
@@ -40,6 +42,16 @@ FUNCTION_TABLE = [
         "logistic",
         {"weights": W, "labels": (Y + 1) / 2},
         lambda r: W @ cp.logistic(-cp.multiply(Y, r)),
+    ),
+    Operator(
+        "logistic",
+        {"weights": W, "labels": COUNTS, "trials": TRIALS},
+        lambda r: (W * TRIALS) @ cp.logistic(r) - (W * COUNTS) @ r,
+    ),
+    Operator(
+        "poisson",
+        {"weights": W, "counts": COUNTS, "exposure": TRIALS / 2},
+        lambda r: (W * TRIALS / 2)[W > 0] @ cp.exp(r[W > 0]) - (W * COUNTS) @ r,
     ),
     Operator("neg_log", {"weights": W}, lambda r: -W[W > 0] @ cp.log(r[W > 0])),
     Operator("l2", {}, cp.norm2),

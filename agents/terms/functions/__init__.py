@@ -1,27 +1,15 @@
-"""Convex functions, each with its value, prox and a subgradient."""
+"""Convex functions, each a class. FUNCTIONS holds those of these modules by name."""
 
-from ..atoms import Function
-from .logarithms import Logistic, NegLog
+from ..atoms import Function, declared
+from .base import SmoothLoss
+from .likelihoods import Logistic, Poisson
+from .logarithms import NegLog
 from .losses import L1, Hinge, Huber, Quantile, SumSquares
 from .norms import L2, GroupL2, LInf
 from .polynomials import Linear, Quadratic
 from .variation import TotalVariation
 
-FUNCTIONS: dict[str, type[Function]] = {
-    "l1": L1,
-    "sum_squares": SumSquares,
-    "huber": Huber,
-    "quantile": Quantile,
-    "hinge": Hinge,
-    "logistic": Logistic,
-    "neg_log": NegLog,
-    "l2": L2,
-    "linf": LInf,
-    "group_l2": GroupL2,
-    "total_variation": TotalVariation,
-    "linear": Linear,
-    "quadratic": Quadratic,
-}
+FUNCTIONS = declared(Function)
 
 __all__ = [
     "FUNCTIONS",
@@ -34,8 +22,10 @@ __all__ = [
     "Linear",
     "Logistic",
     "NegLog",
+    "Poisson",
     "Quadratic",
     "Quantile",
+    "SmoothLoss",
     "SumSquares",
     "TotalVariation",
 ]

@@ -1,19 +1,23 @@
 """Norms that tie coordinates together."""
 
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...errors import InputError
 from .. import checks
-from ..vectors import clip, norm, ratio, water_level
+from ..atoms import Derivatives
+from ..keys import Groups
+from ..vectors import along, clip, norm, onto_l1_ball, ratio, water_level
 from .base import Scaled
 
 
 class L2(Scaled):
     """‖r‖₂."""
+
+    name = "l2"
+    needs_target = True
 
     def value(self, r: Array) -> Array:
         return self.scale * norm(r)
@@ -25,9 +29,22 @@ class L2(Scaled):
     def subgradient(self, r: Array) -> Array:
         return ratio(self.scale * r, norm(r)[..., None])
 
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        length = float(norm(v))
+        if length <= t * self.scale:
+            return v / t, lambda d: d / t
+        unit = v / length
+        return self.scale * unit, lambda d: self.scale / length * (d - along(unit, d))
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * cp.norm(r, 2)
+
 
 class LInf(Scaled):
     """‖r‖∞."""
+
+    name = "linf"
+    needs_target = True
 
     def value(self, r: Array) -> Array:
         largest: Array = np.abs(r).max(axis=-1)
@@ -42,11 +59,24 @@ class LInf(Scaled):
         largest = sizes == sizes.max(axis=-1, keepdims=True)
         return ratio(self.scale * np.sign(r) * largest, largest.sum(axis=-1, keepdims=True))
 
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        if np.abs(v).sum() <= t * self.scale:
+            return v / t, lambda d: d / t
+        slope = onto_l1_ball(v, t * self.scale) / t
+        signs = np.sign(slope)
+        unit = signs / norm(signs)
+        return slope, lambda d: (d * np.abs(signs) - along(unit, d)) / t
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * cp.norm(r, "inf")
+
 
 class GroupL2(Scaled):
     """Σ ‖r[group]‖₂ over disjoint groups. A coordinate in no group is free."""
 
-    def __init__(self, size: int, *, groups: Iterable[ArrayLike], scale: float = 1.0) -> None:
+    name = "group_l2"
+
+    def __init__(self, size: int, *, groups: Groups, scale: float = 1.0) -> None:
         super().__init__(size, scale=scale)
         try:
             self.groups = [np.asarray(group) for group in groups]
@@ -88,3 +118,21 @@ class GroupL2(Scaled):
         lengths = np.sqrt(self.group_sums(grouped * grouped))
         slope[..., self.members] = ratio(self.scale * grouped, lengths)
         return slope
+
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        grouped = v[self.members]
+        lengths = np.sqrt(self.group_sums(grouped * grouped))
+        gain = self.scale / np.maximum(lengths, t * self.scale)
+        unit = ratio(grouped, lengths) * (lengths > t * self.scale)
+        slope = np.zeros(len(v))
+        slope[self.members] = gain * grouped
+
+        def curvature(d: Array) -> Array:
+            product, d = np.zeros(d.shape), d[..., self.members]
+            product[..., self.members] = gain * (d - unit * self.group_sums(unit * d))
+            return product
+
+        return slope, curvature
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * sum(cp.norm(r[group], 2) for group in self.groups)

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...arrays import Array
 from ...errors import InputError
 from .. import checks
+from ..atoms import Derivatives
 from ..checks import Matrix
+from ..keys import SquareMatrix, Vector
 from ..vectors import dot
 from .base import Scaled
 
@@ -19,12 +20,13 @@ REPEAT_LIMIT = 2000
 
 
 class Linear(Scaled):
-    """⟨c, r⟩ + constant."""
+    """⟨coefficients, r⟩ + constant."""
 
-    separable = True
+    name = "linear"
+    separable = smooth = bounded_curvature = is_linear = True
 
     def __init__(
-        self, size: int, *, coefficients: ArrayLike, constant: float = 0.0, scale: float = 1.0
+        self, size: int, *, coefficients: Vector, constant: float = 0.0, scale: float = 1.0
     ) -> None:
         super().__init__(size, scale=scale)
         self.coefficients = checks.vector("coefficients", coefficients, size)
@@ -39,11 +41,27 @@ class Linear(Scaled):
     def subgradient(self, r: Array) -> Array:
         return np.zeros(r.shape) + self.scale * self.coefficients
 
+    def derivatives(self, r: Array) -> tuple[Array, Array]:
+        return self.subgradient(r), np.zeros(self.size)
+
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        return self.derivatives(v)
+
+    def far_value(self, r: Array) -> tuple[float, float]:
+        slopes = self.scale * self.coefficients
+        return float(slopes @ r), float(np.abs(slopes) @ np.abs(r))
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * (self.coefficients @ r + self.constant)
+
 
 class Quadratic(Scaled):
     """½ rᵀ H r, for a symmetric positive semidefinite H."""
 
-    def __init__(self, size: int, *, hessian: Matrix, scale: float = 1.0) -> None:
+    name = "quadratic"
+    smooth = bounded_curvature = True
+
+    def __init__(self, size: int, *, hessian: SquareMatrix, scale: float = 1.0) -> None:
         super().__init__(size, scale=scale)
         self.hessian = _checked_hessian(hessian, size)
         self._spectrum: tuple[Array, Array] | None = None
@@ -67,6 +85,18 @@ class Quadratic(Scaled):
 
     def subgradient(self, r: Array) -> Array:
         return np.asarray(self.scale * (self.hessian @ r.T).T)
+
+    def derivatives(self, r: Array) -> Derivatives:
+        return self.subgradient(r), self.subgradient
+
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        return self.derivatives(v)
+
+    def far_value(self, r: Array) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * cp.quad_form(r, self.hessian, assume_PSD=True) / 2
 
     def __getstate__(self) -> dict[str, Any]:
         # A sparse factorization cannot be pickled.

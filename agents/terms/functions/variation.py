@@ -2,15 +2,19 @@
 
 from array import array
 from collections import deque
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ..atoms import Derivatives
 from .base import Scaled
 
 
 class TotalVariation(Scaled):
     """Σ |r[j+1] − r[j]|."""
+
+    name = "total_variation"
 
     def value(self, r: Array) -> Array:
         total: Array = np.abs(np.diff(r)).sum(axis=-1)
@@ -23,6 +27,22 @@ class TotalVariation(Scaled):
 
     def subgradient(self, r: Array) -> Array:
         return -self.scale * np.diff(np.sign(np.diff(r)), prepend=0.0, append=0.0)
+
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        p = self.prox(v, t)
+        starts = np.flatnonzero(np.diff(p, prepend=np.inf))
+        lengths = np.diff(starts, append=len(v))
+
+        def flat(d: Array) -> Array:
+            means: Array = np.add.reduceat(d, starts, axis=-1) / lengths
+            return means.repeat(lengths, axis=-1)
+
+        # The mean of the gradient over a flat piece follows exactly from the jumps at its ends.
+        rough = (v - p) / t
+        return rough - flat(rough) + flat(self.subgradient(p)), lambda d: (d - flat(d)) / t
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return self.scale * cp.norm(r[1:] - r[:-1], 1) if self.size > 1 else 0
 
 
 def _denoise(signal: Array, pull: float) -> Array:

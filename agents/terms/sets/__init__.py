@@ -1,17 +1,9 @@
-"""Closed convex sets, each with its projection."""
+"""Closed convex sets, each a class. SETS holds those of these modules by name."""
 
-from ..atoms import ConvexSet
+from ..atoms import ConvexSet, declared
 from .curved import Ball, Cone
 from .polyhedra import Box, Halfspace, Hyperplane, L1Ball, Simplex
 
-SETS: dict[str, type[ConvexSet]] = {
-    "box": Box,
-    "halfspace": Halfspace,
-    "hyperplane": Hyperplane,
-    "ball": Ball,
-    "l1_ball": L1Ball,
-    "simplex": Simplex,
-    "cone": Cone,
-}
+SETS = declared(ConvexSet)
 
 __all__ = ["SETS", "Ball", "Box", "Cone", "Halfspace", "Hyperplane", "L1Ball", "Simplex"]
