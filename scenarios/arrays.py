@@ -88,7 +88,7 @@ def read_array(
     if path.suffix.lower() not in TEXT_SUFFIXES:
         with reading(path):
             return numbers(_read_binary(path), infinite=infinite)
-    from .tables import loose, read_grid
+    from .tables.text import loose, read_grid
 
     grid = read_grid(path, decimal=decimal, infinite=infinite)
     header, wanted = [*map(loose, grid.names)], [*map(loose, columns)]

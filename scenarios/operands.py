@@ -16,7 +16,7 @@ from .messages import at, shown, unknown
 from .schema import CLASSIFIERS, UNBOUNDED_KEYS, VECTOR_KEYS
 
 if TYPE_CHECKING:
-    from .tables import Table
+    from .tables.text import Table
 
 Variables = tuple[str, ...] | int
 Indices = NDArray[np.intp]
@@ -152,7 +152,7 @@ def _read_data(
     term: Mapping[str, Any], names: tuple[str, ...], folder: Path
 ) -> tuple[Array, dict[str, Array]]:
     """Return the matrix, and the columns that other keys name."""
-    from .tables import loose, read_table
+    from .tables.text import loose, read_table
 
     if not names:
         raise InputError(

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxring.agents.errors import InputError
-from proxring.scenarios import numerals, tables
-from proxring.scenarios.tables import read_grid, read_table
+from proxring.scenarios.tables import numerals
+from proxring.scenarios.tables import text as tables
+from proxring.scenarios.tables.text import read_grid, read_table
 
 CLEAN = "site,airflow,loss\nKöln,1.5,1200\nBern,-2.25,4\n"
 GERMAN = "site;airflow;loss\nKöln;1,5;1200\nBern;-2,25;4\n"

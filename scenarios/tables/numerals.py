@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..agents.errors import InputError
-from .messages import shown
+from ...agents.arrays import Array
+from ...agents.errors import InputError
+from ..messages import shown
 
 MOST_NUMBERS = 50_000_000
 

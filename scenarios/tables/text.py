@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..agents.arrays import Array
-from ..agents.errors import InputError
-from .files import encodings, reading
-from .messages import shown, unknown
+from ...agents.arrays import Array
+from ...agents.errors import InputError
+from ..files import encodings, reading
+from ..messages import shown, unknown
 from .numerals import MOST_NUMBERS, NumberGrid, is_number
 
 if TYPE_CHECKING:

@@ -1,0 +1,1 @@
+"""Tables of data: files, workbooks and frames, and the matrix that their columns make."""
