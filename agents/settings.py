@@ -1,15 +1,19 @@
 """The public part of a problem: what every party must agree on."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from .arrays import Array
+from .errors import InputError
 
-METHODS = ("halpern", "km", "ism", "psm", "consensus")
+METHODS = ("halpern", "km", "ism", "psm", "consensus", "python", "noisy")
+# On a ring each agent is a process; in one process many more fit.
 MOST_AGENTS = 200
+MOST_AGENTS_IN_PROCESS = 1000
 NEWEST_PROTOCOL = 2
 
 
@@ -22,6 +26,30 @@ class Schedule:
 
     def at(self, n: int) -> float:
         return float(self.scale / (n + 1) ** self.power)
+
+
+@dataclass(frozen=True)
+class CallableSchedule:
+    """Step sizes from a user's function of n, for `gamma` or `alpha`."""
+
+    key: str
+    function: Callable[[int], float]
+
+    def at(self, n: int) -> float:
+        try:
+            size = float(self.function(n))
+        except Exception as error:
+            raise InputError(f"{self.key}({n}) failed: {type(error).__name__}: {error}") from error
+        if self.key == "alpha" and not 0 <= size <= 1:
+            raise InputError(f"alpha({n}) must be from 0 to 1, got {size:g}")
+        if self.key == "gamma" and not 0 < size < math.inf:
+            raise InputError(f"gamma({n}) must be finite and above 0, got {size:g}")
+        return size
+
+    def __str__(self) -> str:
+        """Name the function and show some values, by which records and checkpoints know it."""
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"{name}(n): " + ", ".join(f"{self.at(n)!r} at {n}" for n in (0, 1, 2))
 
 
 @dataclass(frozen=True)
@@ -96,8 +124,8 @@ class Settings:
     variables: tuple[str, ...] | int
     # One of METHODS, or "auto" until the scenario has chosen.
     method: str = "auto"
-    gamma: Schedule | None = None
-    alpha: Schedule | None = None
+    gamma: Schedule | CallableSchedule | None = None
+    alpha: Schedule | CallableSchedule | None = None
     # Shape (N,), or (starts, N) under the paper's methods.
     start: Array | None = None
     order: str = "fixed"

@@ -1,71 +1,175 @@
 """Build one agent's functions and sets. Only that agent's process reads its files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
+import numpy as np
+
+from ..agents.errors import InputError
 from ..agents.local.closest import Closest
-from ..agents.local.part import Constraint, Part
-from ..agents.settings import Settings
+from ..agents.local.part import Constraint, Contribution, Part, Private
+from ..agents.settings import Budget, Privacy, Settings
 from ..agents.terms.atoms import ConvexSet, Function
 from ..agents.terms.custom import UserFunction, UserMapping
 from ..agents.terms.functions import FUNCTIONS
 from ..agents.terms.sets import SETS
 from ..agents.terms.term import Affine, Term
-from .messages import at
-from .operands import Operands, count, read_operands, read_point
+from .messages import at, shown, unknown
+from .operands import (
+    Operands,
+    Scope,
+    Variables,
+    count,
+    read_contribution,
+    read_operands,
+    read_point,
+)
 from .scenario import AgentSpec
 from .usercode import UserCode
 
 
 def build_part(spec: AgentSpec, settings: Settings) -> Part:
     """Read the agent's files, import its code, and return its part of the problem."""
-    variables = settings.variables
-    size, private, code = count(variables), spec.private, UserCode(spec.folder)
-    objective, constraints, anchor, bound = [], [], None, None
     with at(spec.place):
-        for index, term in enumerate(private.get("objective", ())):
-            with at(f"objective[{index}]"):
-                objective.append(_function(read_operands(term, variables, spec.folder), size, code))
-        for index, term in enumerate(private.get("constraints", ())):
-            with at(f"constraints[{index}]"):
-                operands = read_operands(term, variables, spec.folder)
-                constraints.append(_constraint(operands, size, code))
-        if "anchor" in private:
+        if spec.has_private_variables and not settings.private_variables:
+            raise InputError(
+                "this part has variables of its own, so every party's ring file must say "
+                "format = 2 and private_variables = true"
+            )
+        return _Builder(spec, settings).part()
+
+
+def agent_scope(spec: AgentSpec, settings: Settings) -> Scope:
+    """Return what the agent's terms can name: the shared variables, then its own."""
+    with at("private"):
+        variables = _joined(settings.variables, spec.private.get("private", 0))
+    return Scope(variables, spec.folder, settings.columns, private=settings.privacy is not None)
+
+
+def _joined(shared: Variables, own: list[str] | int) -> Variables:
+    if isinstance(own, int):
+        if isinstance(shared, int) or not shared:
+            return count(shared) + own
+        return (*shared, *[""] * own)
+    if isinstance(shared, int):
+        return (*[""] * shared, *own)
+    if both := set(own).intersection(shared):
+        raise InputError(f"{shown(min(both))} is a shared variable too; rename one")
+    return (*shared, *own)
+
+
+class _Builder:
+    def __init__(self, spec: AgentSpec, settings: Settings) -> None:
+        self._spec, self._settings, self._keys = spec, settings, spec.private
+        self._code = UserCode(spec.folder)
+        self._scope = agent_scope(spec, settings)
+        self._budget = self._read_budget()
+        self._base = self._model() if "model" in self._keys else self._declared_variables()
+        self._size = self._base.size
+
+    def part(self) -> Part:
+        base, anchor, bound = self._base, None, None
+        objective = [*base.objective, *self._each("objective", self._function)]
+        constraints = [*base.constraints, *self._each("constraints", self._constraint)]
+        contributions = [*base.contributions, *self._each("contributions", self._contribution)]
+        if "anchor" in self._keys:
             with at("anchor"):
-                anchor = read_point(private["anchor"], variables, spec.folder)
-        if "bound" in private:
+                anchor = read_point(self._keys["anchor"], self._scope)
+                anchor = np.pad(anchor, (0, self._size - anchor.size))
+        if "bound" in self._keys:
             with at("bound"):
-                bound = _set(read_operands(private["bound"], variables, spec.folder), size)
-        return Part(size, objective, constraints, anchor, bound)
+                bound = self._set(read_operands(self._keys["bound"], self._scope), "bound")
+        return Part(
+            self._size,
+            objective,
+            constraints,
+            anchor,
+            bound,
+            private=base.private,
+            contributions=contributions,
+            budget=self._budget,
+            step=self._step(),
+        )
 
+    def _each(self, key: str, build: Callable[[Mapping[str, Any], str], Any]) -> Iterator[Any]:
+        for index, entry in enumerate(self._keys.get(key, ())):
+            with at(label := f"{key}[{index}]"):
+                yield build(entry, label)
 
-def _affine(term: Operands, size: int) -> Affine:
-    return Affine(size, on=term.on, matrix=term.matrix, offset=term.offset)
+    def _declared_variables(self) -> Part:
+        own, shared = self._keys.get("private", 0), self._settings.size
+        names = [f"z{index}" for index in range(own)] if isinstance(own, int) else own
+        positions = {name: shared + index for index, name in enumerate(names)}
+        return Part(shared + len(names), private=Private(len(names), positions))
 
+    def _model(self) -> Part:
+        from .models import model_part
 
-def _function(term: Operands, size: int, code: UserCode) -> Term:
-    if term.kind == "python":
-        own = code.load(term.keys["object"])
-        atom = UserFunction(own, term.size, scale=term.keys.get("scale", 1.0))
-        return Term(atom, _affine(term, size))
-    function: Callable[..., Function] = FUNCTIONS[term.kind]
-    return Term(function(term.size, **term.keys), _affine(term, size))
+        with at("model"):
+            return model_part(self._code.load(self._keys["model"]), self._settings)
 
+    def _read_budget(self) -> Budget | None:
+        ledger = self._spec.ledger
+        if ledger is None:
+            return None
+        if self._settings.privacy is None:
+            raise InputError(
+                "budget: this agent answers only under differential privacy, and the ring has "
+                "no [privacy]"
+            )
+        limit = self._keys["budget"]
+        return Budget(Privacy(limit["epsilon"], limit["delta"], limit["honest"]), ledger)
 
-def _set(term: Operands, size: int) -> Term:
-    convex_set: Callable[..., ConvexSet] = SETS[term.kind]
-    return Term(convex_set(term.size, **term.keys), _affine(term, size))
+    def _step(self) -> Callable[..., Any] | None:
+        if self._settings.method != "python" or self._spec.step_reference is None:
+            return None
+        with at("[method]: object"):
+            step = UserCode(self._spec.step_folder).load(self._spec.step_reference)
+            if not callable(step):
+                raise InputError(f"expected a function step(agent, x, n), got {shown(step)}")
+        return step
 
+    def _affine(self, term: Operands) -> Affine:
+        on, seen = term.on, count(self._scope.variables)
+        if on is None and seen < self._size:
+            # A model's variables follow those that terms can name.
+            on = np.arange(seen)
+        return Affine(self._size, on=on, matrix=term.matrix, offset=term.offset)
 
-def _constraint(term: Operands, size: int, code: UserCode) -> Constraint:
-    if term.kind == "python":
-        return UserMapping(code.load(term.keys["object"]), _affine(term, size))
-    if term.kind != "closest":
-        return _set(term, size)
-    sets, within = [], None
-    for index, inner in enumerate(term.keys["sets"]):
-        with at(f"sets[{index}]"):
-            sets.append(_set(inner, size))
-    if "within" in term.keys:
-        with at("within"):
-            within = _set(term.keys["within"], size)
-    return Closest(sets, term.keys.get("weights"), within)
+    def _function(self, keys: Mapping[str, Any], label: str) -> Term:
+        term = read_operands(keys, self._scope)
+        atom: Function
+        if term.kind == "python":
+            own = self._code.load(term.keys["object"])
+            atom = UserFunction(own, term.size, scale=term.keys.get("scale", 1.0))
+        else:
+            function: Callable[..., Function] = FUNCTIONS[term.kind]
+            atom = function(term.size, **term.keys)
+        return Term(atom, self._affine(term), term.table, label)
+
+    def _set(self, term: Operands, label: str) -> Term:
+        convex_set: Callable[..., ConvexSet] = SETS[term.kind]
+        return Term(convex_set(term.size, **term.keys), self._affine(term), term.table, label)
+
+    def _constraint(self, keys: Mapping[str, Any], label: str) -> Constraint:
+        term = read_operands(keys, self._scope)
+        if term.kind == "python":
+            return UserMapping(self._code.load(term.keys["object"]), self._affine(term))
+        if term.kind != "closest":
+            return self._set(term, label)
+        sets, within = [], None
+        for index, member in enumerate(term.keys["sets"]):
+            with at(f"sets[{index}]"):
+                sets.append(self._set(member, f"{label}.sets[{index}]"))
+        if "within" in term.keys:
+            with at("within"):
+                within = self._set(term.keys["within"], f"{label}.within")
+        return Closest(sets, term.keys.get("weights"), within)
+
+    def _contribution(self, keys: Mapping[str, Any], label: str) -> Contribution:
+        couplings = {coupling.name: coupling for coupling in self._settings.couplings}
+        if keys["to"] not in couplings:
+            hint = "" if couplings else "; declare it under [[couplings]]"
+            raise InputError(f"to: {unknown('coupling', keys['to'], couplings)}{hint}")
+        linear, constant = read_contribution(keys, couplings[keys["to"]], self._scope)
+        return Contribution(keys["to"], linear and self._affine(linear), constant)

@@ -1,10 +1,9 @@
 """Write scenarios and private parts as self-contained folders. No file is ever overwritten."""
 
-import ast
 import io
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +14,19 @@ from ..agents.errors import InputError
 from .arrays import is_sparse, names_file
 from .files import locate, reading
 from .messages import at
-from .public import settings_tree
+from .public import require_writable, settings_tree
 from .scenario import AgentSpec, Scenario
-from .schema import MATRIX_KEYS, VECTOR_KEYS
+from .schema import LEDGER_SUFFIX, MATRIX_KEYS, VECTOR_KEYS
+from .usercode import local_modules
 from .values import FORMAT
 
 # A path in the new folder, and its bytes or the file to copy there.
 Files = dict[Path, bytes | Path]
 
+PART_FILE = "part.toml"
+
 _MOST_INLINE = 64
-_ARRAY_KEYS = (*VECTOR_KEYS, *MATRIX_KEYS, "anchor", "start")
+_ARRAY_KEYS = (*VECTOR_KEYS, *MATRIX_KEYS, "anchor", "start", "constant")
 
 
 def write_private(spec: AgentSpec, variables: tuple[str, ...] | int, folder: str | Path) -> Path:
@@ -33,11 +35,12 @@ def write_private(spec: AgentSpec, variables: tuple[str, ...] | int, folder: str
     The files are copied unread, so the result holds for any `variables` that `spec` holds for.
     """
     write_files(_private_files(spec), folder)
-    return Path(folder) / "part.toml"
+    return Path(folder) / PART_FILE
 
 
 def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
     """Write scenario.toml and one subfolder an agent, and return the scenario's path."""
+    require_writable(scenario.settings)
     packer = _Packer(Path())
     tree = settings_tree(scenario.settings)
     if scenario.settings.start is not None:
@@ -47,7 +50,7 @@ def write_scenario(scenario: Scenario, folder: str | Path) -> Path:
     for number, spec in enumerate(scenario.agents, 1):
         home = Path("agents", f"{number:02}-{_safe(spec.name)}")
         files.update({home / path: content for path, content in _private_files(spec).items()})
-        tree["agents"].append({"name": spec.name, "file": (home / "part.toml").as_posix()})
+        tree["agents"].append({"name": spec.name, "file": (home / PART_FILE).as_posix()})
     files[Path("scenario.toml")] = tomli_w.dumps(tree).encode()
     write_files(files, folder)
     return Path(folder) / "scenario.toml"
@@ -84,7 +87,7 @@ def _private_files(spec: AgentSpec) -> Files:
     packer = _Packer(spec.folder)
     with at(spec.place):
         tree = {"format": FORMAT, **packer.pack("", spec.private)}
-    return {**packer.files, Path("part.toml"): tomli_w.dumps(tree).encode()}
+    return {**packer.files, Path(PART_FILE): tomli_w.dumps(tree).encode()}
 
 
 class _Packer:
@@ -96,17 +99,20 @@ class _Packer:
         self.files: Files = {}
 
     def pack(self, key: str, value: Any) -> Any:
-        if key == "object":
-            if not isinstance(value, str):
-                raise InputError('a Python object cannot be written; name it as "module:name"')
-            self._add_module(value.partition(":")[0])
-        elif key == "data" or (key in _ARRAY_KEYS and names_file(value)):
+        if key in ("object", "model"):
+            return self._code(value, self._folder)
+        if key == "method":
+            folder = (self._folder.resolve() / value.get("folder", "")).resolve()
+            return {"object": self._code(value["object"], folder)}
+        if key == "ledger":
+            return self._ledger(value)
+        if key == "data" or (key in _ARRAY_KEYS and names_file(value)):
             return self._copy(locate(self._folder, value))
-        elif key in _ARRAY_KEYS and not isinstance(value, str):
+        if key in _ARRAY_KEYS and not isinstance(value, str):
             return self._array(key, value)
-        elif isinstance(value, Mapping):
+        if isinstance(value, Mapping):
             return {name: self.pack(name, entry) for name, entry in value.items()}
-        elif isinstance(value, list):
+        if isinstance(value, list):
             return [self.pack("", entry) for entry in value]
         return value.tolist() if isinstance(value, np.ndarray) else value
 
@@ -141,29 +147,20 @@ class _Packer:
         self.files[Path(name)] = content
         return name
 
-    def _add_module(self, module: str) -> None:
-        """Add a module of the folder, its packages, and the folder's modules that they import."""
-        parts = module.split(".")
-        for end in range(1, len(parts) + 1):
-            base = Path(*parts[:end])
-            for path in (base / "__init__.py", base.with_name(base.name + ".py")):
-                source = self._folder / path
-                if path not in self.files and source.is_file():
-                    self.files[path] = source
-                    for imported in _imports(source, path.parent.parts):
-                        self._add_module(imported)
+    def _code(self, reference: object, folder: Path) -> str:
+        if not isinstance(reference, str):
+            raise InputError('a Python object cannot be written; name it as "module:name"')
+        for path in local_modules(reference, folder):
+            source = (folder / path).resolve()
+            if self.files.setdefault(path, source) != source:
+                raise InputError(f"the method and this part each have a {path}; rename one")
+        return reference
 
-
-def _imports(source: Path, package: tuple[str, ...]) -> Iterator[str]:
-    with reading(source):
-        try:
-            tree = ast.parse(source.read_bytes())
-        except (SyntaxError, ValueError) as error:
-            raise InputError(f"not valid Python: {error}") from None
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = list(package[: len(package) - node.level + 1]) if node.level else []
-            base += [node.module] if node.module else []
-            yield from (".".join([*base, alias.name]) for alias in node.names)
+    def _ledger(self, name: str) -> str:
+        """Carry over what was spent. A ledger that is named by its full path stays where it is."""
+        if Path(name).is_absolute():
+            return name
+        copy = Path(PART_FILE).with_suffix(LEDGER_SUFFIX)
+        if (ledger := locate(self._folder, name)).exists():
+            self.files[copy] = ledger
+        return copy.name

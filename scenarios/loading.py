@@ -1,24 +1,26 @@
 """Load a scenario without opening any agent's data or importing any agent's code."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..agents.errors import InputError
-from ..agents.settings import MOST_AGENTS, Settings
+from ..agents.settings import MOST_AGENTS_IN_PROCESS, Settings
 from . import values
 from .examples.registry import EXAMPLES, refuse_parameters
 from .files import locate, read_toml
 from .messages import at, shown, table_of, unknown
-from .public import PUBLIC_KEYS, parse_settings, settings_tree
+from .public import PUBLIC_KEYS, method_table, parse_settings, settings_tree
 from .scenario import AgentSpec, Scenario
-from .schema import PRIVATE_KEYS, agent_spec
+from .schema import LEDGER_SUFFIX, PRIVATE_KEYS, agent_spec
 
 __all__ = [
     "agent_spec",
     "assemble",
     "load_private",
     "load_scenario",
+    "make_scenario",
     "parse_settings",
     "read_toml",
     "settings_tree",
@@ -50,7 +52,24 @@ def load_private(path: str | Path, name: str) -> AgentSpec:
     tree = read_toml(path)
     with at(f"{path}: format"):
         values.check_format(tree.pop("format", values.FORMAT))
+    if isinstance(tree.get("budget"), dict):
+        # Named after this file: whoever writes the ring file chooses the agent's name.
+        tree["budget"].setdefault("ledger", Path(path).stem + LEDGER_SUFFIX)
     return agent_spec(name, tree, Path(path).parent, str(path))
+
+
+def make_scenario(
+    public: Mapping[str, Any], agents: Sequence[AgentSpec], source: str, folder: Path
+) -> Scenario:
+    """Check the public keys, and give the step that they name to each agent without its own."""
+    method = method_table(public)
+    if isinstance(method, Mapping) and method.get("object") is not None:
+        with at(f"{source}: [method]: object"):
+            step = values.reference(method["object"])
+        public = {**public, "method": {"name": "python", **method, "object": None}}
+        folder = folder.absolute()
+        agents = [one if "method" in one.private else one.with_step(step, folder) for one in agents]
+    return assemble(parse_settings(public, source, folder), agents, source)
 
 
 def assemble(settings: Settings, agents: Sequence[AgentSpec], source: str) -> Scenario:
@@ -61,12 +80,20 @@ def assemble(settings: Settings, agents: Sequence[AgentSpec], source: str) -> Sc
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise InputError(f"agents[{index}]: the name {shown(name)} is used twice")
-    return Scenario(settings, tuple(agents))
+        private = any(agent.has_private_variables for agent in agents)
+        if settings.size == 0 and not private:
+            raise InputError("variables: there are none, and no agent has `private` or `model`")
+        if settings.privacy and settings.privacy.honest > len(agents):
+            raise InputError(
+                f"[privacy]: honest: must be at most the number of agents, {len(agents)}, "
+                f"got {settings.privacy.honest}"
+            )
+    return Scenario(replace(settings, private_variables=private), tuple(agents))
 
 
 def _check_count(count: int) -> None:
-    if not 1 <= count <= MOST_AGENTS:
-        raise InputError(f"a ring has 1 to {MOST_AGENTS} [[agents]], not {count}")
+    if not 1 <= count <= MOST_AGENTS_IN_PROCESS:
+        raise InputError(f"a scenario has 1 to {MOST_AGENTS_IN_PROCESS:,} [[agents]], not {count}")
 
 
 def _load_file(path: Path) -> Scenario:
@@ -82,9 +109,8 @@ def _load_file(path: Path) -> Scenario:
     stem = path.absolute().parent.name if path.stem == "scenario" else path.stem
     if stem.strip() and stem.isprintable():
         tree.setdefault("name", stem[: values.LONGEST_NAME])
-    settings = parse_settings(tree, str(path), path.parent)
     agents = [_agent(entry, index, path) for index, entry in enumerate(entries)]
-    return assemble(settings, agents, str(path))
+    return make_scenario(tree, agents, str(path), path.parent)
 
 
 def _agent(entry: Any, index: int, path: Path) -> AgentSpec:

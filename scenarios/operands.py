@@ -1,7 +1,7 @@
 """Read the files and names in one term, leaving only numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ..agents.arrays import Array
 from ..agents.errors import InputError
+from ..agents.settings import Column, Coupling
+from ..agents.terms.term import TableSource
 from .arrays import as_matrix, as_vector, names_file, read_array
 from .files import locate
 from .messages import at, shown, unknown
@@ -18,10 +20,34 @@ from .schema import CLASSIFIERS, UNBOUNDED_KEYS, VECTOR_KEYS
 if TYPE_CHECKING:
     from .tables.text import Table
 
+# A count, or names. Among names, "" is a variable that has none.
 Variables = tuple[str, ...] | int
 Indices = NDArray[np.intp]
 
 _READ_HERE = ("type", "on", "matrix", "data", "target", "decimal")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a term can name: variables, the files in a folder, and the agreed columns."""
+
+    variables: Variables
+    folder: Path
+    columns: Mapping[str, Column] = field(default_factory=dict)
+    # Under differential privacy every column needs bounds, and is clipped to them.
+    private: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the variables, if all have one."""
+        variables = self.variables
+        return () if isinstance(variables, int) or not all(variables) else variables
+
+    def narrowed(self, on: Indices | None) -> "Scope":
+        variables = self.variables
+        if on is not None:
+            variables = len(on) if isinstance(variables, int) else tuple(variables[i] for i in on)
+        return replace(self, variables=variables)
 
 
 @dataclass(frozen=True)
@@ -36,32 +62,58 @@ class Operands:
     size: int
     # The type's own keys. Those of closest hold Operands in `sets` and `within`.
     keys: dict[str, Any]
+    table: TableSource | None = None
 
 
 def count(variables: Variables) -> int:
     return variables if isinstance(variables, int) else len(variables)
 
 
-def read_point(value: object, variables: Variables, folder: Path) -> Array:
-    names = () if isinstance(variables, int) else variables
-    array = read_array(value, folder, columns=names)
-    return as_vector(array, count(variables), "one for each variable")
+def read_point(value: object, scope: Scope) -> Array:
+    array = read_array(value, scope.folder, columns=scope.names)
+    return as_vector(array, count(scope.variables), "one for each variable")
 
 
-def read_operands(term: Mapping[str, Any], variables: Variables, folder: Path) -> Operands:
+def read_contribution(
+    entry: Mapping[str, Any], coupling: Coupling, scope: Scope
+) -> tuple[Operands | None, Array]:
+    """Return matrix · x[on], which may be absent, and the constant."""
+    of = f"one for each entry of the coupling {coupling.name!r}"
+    with at("constant"):
+        array = read_array(entry.get("constant", 0), scope.folder, decimal=entry.get("decimal"))
+        constant = as_vector(array, coupling.size, of)
+    if "on" not in entry and "matrix" not in entry:
+        return None, constant
+    keys = {key: entry[key] for key in ("on", "matrix", "decimal") if key in entry}
+    linear = read_operands({"type": "contribution", **keys}, scope)
+    if isinstance(keys.get("matrix"), float | int):
+        # A number is repeated to fit, in the rows too.
+        matrix = np.repeat(linear.matrix, coupling.size, axis=0)
+        linear = replace(linear, matrix=matrix, size=coupling.size)
+    if linear.size != coupling.size:
+        key, what = ("matrix", "rows") if "matrix" in keys else ("on", "variables")
+        raise InputError(f"{key}: expected {coupling.size} {what} ({of}), got {linear.size}")
+    return linear, constant
+
+
+def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = None) -> Operands:
     """Read a term that schema.py has checked."""
+    if legacy is not None:
+        scope = Scope(scope, legacy)  # type: ignore[arg-type]
+    if not count(scope.variables):
+        raise InputError("there is no variable to act on; list the agent's own in `private`")
     with at("on"):
-        on = _indices(term["on"], variables) if "on" in term else None
-    if on is not None:
-        variables = len(on) if isinstance(variables, int) else tuple(variables[i] for i in on)
-    names = () if isinstance(variables, int) else variables
+        on = _indices(term["on"], scope.variables) if "on" in term else None
+    scope = scope.narrowed(on)
+    variables, names, folder = scope.variables, scope.names, scope.folder
     kind, decimal = term["type"], term.get("decimal")
     size, of = count(variables), "one for each variable" + ("" if on is None else " in `on`")
     keys = {key: value for key, value in term.items() if key not in _READ_HERE}
-    matrix = None
+    matrix, source = None, None
     if "data" in term:
         matrix, columns = _read_data(term, names, folder)
         keys.update(columns)
+        source = _source(term, scope)
     elif "matrix" in term:
         with at("matrix"):
             array = read_array(term["matrix"], folder, decimal=decimal, columns=names)
@@ -84,12 +136,19 @@ def read_operands(term: Mapping[str, Any], variables: Variables, folder: Path) -
     offset = keys.pop("offset", None)
     if kind == "closest":
         keys["sets"] = [
-            _inner(f"sets[{index}]", inner, variables, folder, on, offset)
+            _inner(f"sets[{index}]", inner, scope, on, offset)
             for index, inner in enumerate(keys["sets"])
         ]
         if "within" in keys:
-            keys["within"] = _inner("within", keys["within"], variables, folder, on, offset)
-    return Operands(kind, on, matrix, offset, size, keys)
+            keys["within"] = _inner("within", keys["within"], scope, on, offset)
+    return Operands(kind, on, matrix, offset, size, keys, source)
+
+
+def _source(term: Mapping[str, Any], scope: Scope) -> TableSource:
+    bounds = {name: column.bounds for name, column in scope.columns.items()} | {"intercept": (1, 1)}
+    pairs = [bounds.get(name) for name in scope.names]
+    known = np.array(pairs, float) if all(pairs) else None
+    return TableSource(term["data"], 0, known, bounds.get(term.get("target", "")))
 
 
 def _indices(entries: Any, variables: Variables) -> Indices:
@@ -97,7 +156,7 @@ def _indices(entries: Any, variables: Variables) -> Indices:
     if isinstance(entries, list) and any(isinstance(entry, str) for entry in entries):
         if isinstance(variables, int):
             raise InputError("`variables` is a count, so use indices from 0, not names")
-        positions = {name: index for index, name in enumerate(variables)}
+        positions = {name: index for index, name in enumerate(variables) if name}
         for entry in entries:
             if isinstance(entry, str) and entry not in positions:
                 raise unknown("variable", entry, positions)
@@ -116,14 +175,13 @@ def _indices(entries: Any, variables: Variables) -> Indices:
 def _inner(
     place: str,
     term: Mapping[str, Any],
-    variables: Variables,
-    folder: Path,
+    scope: Scope,
     on: Indices | None,
     offset: Array | None,
 ) -> Operands:
     """Restate a set of x[on] − offset as a set of x."""
     with at(place):
-        inner = read_operands(term, variables, folder)
+        inner = read_operands(term, scope)
     own_offset = inner.offset
     if offset is not None:
         shift = offset if inner.on is None else offset[inner.on]
@@ -131,7 +189,7 @@ def _inner(
         own_offset = shift if own_offset is None else own_offset + shift
     if inner.on is not None:
         on = inner.on if on is None else on[inner.on]
-    return Operands(inner.kind, on, inner.matrix, own_offset, inner.size, inner.keys)
+    return replace(inner, on=on, offset=own_offset)
 
 
 def _hessian(

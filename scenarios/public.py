@@ -1,6 +1,6 @@
-"""The public keys of a scenario, to and from Settings."""
+"""The public keys of a scenario or a ring file, to and from Settings."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -10,14 +10,25 @@ import numpy as np
 
 from ..agents.arrays import Array
 from ..agents.errors import InputError
-from ..agents.settings import METHODS, Recovery, Schedule, Settings, Stop
+from ..agents.settings import (
+    METHODS,
+    CallableSchedule,
+    Coupling,
+    Privacy,
+    Recovery,
+    Schedule,
+    Settings,
+    Stop,
+)
 from . import values
 from .arrays import as_matrix, as_vector, is_sparse, read_array
 from .messages import at, shown, table_of
+from .tables.columns import parse_columns
 
-PUBLIC_KEYS = ("format", "name", "variables", "method", "stop", "recovery")
-MOST_VARIABLES = 10_000_000
-_LONGEST_LABEL = 200
+PUBLIC_KEYS = (
+    *("format", "name", "variables", "method", "stop", "recovery"),
+    *("couplings", "inference", "columns", "privacy"),
+)
 
 Checks = Mapping[str, Callable[[Any], Any]]
 
@@ -36,6 +47,12 @@ _RECOVERY: Checks = {
     "checkpoint_seconds": partial(values.number, least=0),
     "restarts": partial(values.whole, least=0),
 }
+_COUPLING: Checks = {
+    "name": values.label,
+    "size": partial(values.whole, least=1, most=values.MOST_VARIABLES),
+    "sense": partial(values.choice, what="sense", known=("==", "<=")),
+}
+_PRIVACY: Checks = {"epsilon": values.positive, "delta": values.probability, "honest": _count}
 
 
 def parse_settings(tree: Mapping[str, Any], source: str, folder: str | Path) -> Settings:
@@ -44,97 +61,167 @@ def parse_settings(tree: Mapping[str, Any], source: str, folder: str | Path) -> 
         # A newer format explains unknown keys, so it is reported first.
         with at("format"):
             values.check_format(tree.get("format", values.FORMAT))
-        table_of(tree, PUBLIC_KEYS)
-        with at("name"):
-            name = values.label(tree.get("name", "scenario"), _LONGEST_LABEL)
-        with at("variables"):
-            variables = _variables(tree.get("variables"))
-        method_checks: Checks = {
-            "name": partial(values.choice, what="method", known=("auto", *METHODS)),
-            "gamma": partial(_schedule, scale=values.positive),
-            "alpha": partial(_schedule, scale=partial(values.number, least=0, most=1)),
-            "start": partial(_start, variables=variables, folder=Path(folder)),
-            "order": partial(values.choice, what="order", known=("fixed", "shuffled")),
-            "seed": partial(values.whole, least=0),
-        }
-        if isinstance(tree.get("method"), str):
-            tree = {**tree, "method": {"name": tree["method"]}}
-        method = _section(tree, "method", method_checks)
-        return Settings(
-            name,
-            variables,
-            method.pop("name", "auto"),
-            **method,
-            stop=Stop(**_section(tree, "stop", _STOP)),
-            recovery=Recovery(**_section(tree, "recovery", _RECOVERY)),
-        )
+        return _settings(table_of(tree, PUBLIC_KEYS), Path(folder))
+
+
+def parse_privacy(tree: object) -> Privacy:
+    return Privacy(**_checked(tree, _PRIVACY, required=("epsilon", "delta")))
 
 
 def settings_tree(settings: Settings) -> dict[str, Any]:
-    """Return plain lists, numbers and strings from which parse_settings gives `settings` again."""
+    """Return plain lists, numbers and strings from which parse_settings gives `settings` again.
+
+    A callable step size is only described, and what follows from the agents' parts is left out.
+    """
     method = {
         "name": settings.method,
-        "gamma": settings.gamma and asdict(settings.gamma),
-        "alpha": settings.alpha and asdict(settings.alpha),
+        "gamma": _schedule_tree(settings.gamma),
+        "alpha": _schedule_tree(settings.alpha),
         "start": None if settings.start is None else settings.start.tolist(),
         "order": settings.order,
         "seed": settings.seed,
+        "steps": None if settings.steps == "paper" else settings.steps,
+        "pattern": None if settings.pattern == "relay" else settings.pattern,
     }
-    sections = {
-        "method": method,
-        "stop": asdict(settings.stop),
-        "recovery": asdict(settings.recovery),
+    columns = {
+        name: {key: list(value) for key, value in asdict(column).items() if value}
+        for name, column in settings.columns.items()
+    }
+    # Left out where unused, so that the first release reads every file that it could run.
+    optional = {
+        "inference": settings.inference,
+        "couplings": [asdict(coupling) for coupling in settings.couplings],
+        "columns": columns,
+        "privacy": settings.privacy and asdict(settings.privacy),
     }
     variables = settings.variables
     return {
         "format": values.FORMAT,
         "name": settings.name,
         "variables": variables if isinstance(variables, int) else list(variables),
-        **{
-            title: {key: value for key, value in section.items() if value is not None}
-            for title, section in sections.items()
-        },
+        "method": _given(method),
+        "stop": _given(asdict(settings.stop)),
+        "recovery": asdict(settings.recovery),
+        **{key: value for key, value in optional.items() if value},
     }
 
 
-def _section(tree: Mapping[str, Any], title: str, checks: Checks) -> dict[str, Any]:
+def require_writable(settings: Settings) -> None:
+    for schedule in (settings.gamma, settings.alpha):
+        if isinstance(schedule, CallableSchedule):
+            raise InputError(
+                f"{schedule.key}: a Python function cannot be written to a file; give a scale "
+                "and a power, or compute the step size inside a method of your own"
+            )
+
+
+def _settings(tree: Mapping[str, Any], folder: Path) -> Settings:
+    with at("name"):
+        name = values.label(tree.get("name", "scenario"), values.LONGEST_LABEL)
+    with at("variables"):
+        variables = values.variables(tree.get("variables"))
+    method_checks: Checks = {
+        "name": partial(values.choice, what="method", known=("auto", *METHODS)),
+        "gamma": partial(_schedule, key="gamma", scale=values.positive),
+        "alpha": partial(_schedule, key="alpha", scale=partial(values.number, least=0, most=1)),
+        "start": partial(_start, variables=variables, folder=folder),
+        "order": partial(values.choice, what="order", known=("fixed", "shuffled")),
+        "seed": partial(values.whole, least=0),
+        "steps": values.steps,
+        "pattern": partial(values.choice, what="pattern", known=("relay", "average")),
+        "object": _refuse_code,
+    }
+    with at("[method]"):
+        method = _checked(method_table(tree), method_checks)
+    with at("[stop]"):
+        stop = Stop(**_checked(tree.get("stop", {}), _STOP))
+    with at("[recovery]"):
+        recovery = Recovery(**_checked(tree.get("recovery", {}), _RECOVERY))
+    with at("inference"):
+        inference = values.flag(tree.get("inference", False))
+    with at("[columns]"):
+        columns = parse_columns(tree.get("columns", {}), variables)
+    with at("[privacy]"):
+        privacy = parse_privacy(tree["privacy"]) if "privacy" in tree else None
+    return Settings(
+        name,
+        variables,
+        method.pop("name", "auto"),
+        **method,
+        stop=stop,
+        recovery=recovery,
+        couplings=_couplings(tree.get("couplings", ())),
+        inference=inference,
+        columns=columns,
+        privacy=privacy,
+    )
+
+
+def method_table(tree: Mapping[str, Any]) -> Any:
+    """Return [method], which may be given as a name alone, or in Python as a step."""
+    method = tree.get("method", {})
+    if isinstance(method, str):
+        return {"name": method}
+    return {"object": method} if callable(method) else method
+
+
+def _checked(tree: object, checks: Checks, required: Collection[str] = ()) -> dict[str, Any]:
     checked = {}
-    with at(f"[{title}]"):
-        for key, value in table_of(tree.get(title, {}), checks).items():
-            if value is not None:
-                with at(key):
-                    checked[key] = checks[key](value)
+    for key, value in _given(table_of(tree, checks)).items():
+        with at(key):
+            checked[key] = checks[key](value)
+    for key in required:
+        if key not in checked:
+            raise InputError(f"the key {key!r} is missing")
     return checked
 
 
-def _variables(value: object) -> tuple[str, ...] | int:
-    if value is None or isinstance(value, str):
-        got = "nothing" if value is None else shown(value)
-        raise InputError(f"expected a list of names or a count, got {got}")
-    if not isinstance(value, list | tuple):
-        return values.whole(value, 1, MOST_VARIABLES)
-    if not 1 <= len(value) <= MOST_VARIABLES:
-        raise InputError(f"expected 1 to {MOST_VARIABLES:,} names, got {len(value):,}")
-    seen: set[str] = set()
-    for name in value:
-        if values.label(name, _LONGEST_LABEL) in seen:
-            raise InputError(f"{shown(name)} is listed twice")
-        seen.add(name)
-    return tuple(map(str, value))
+def _given(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
 
 
-def _schedule(value: object, scale: Callable[[Any], float]) -> Schedule:
+def _refuse_code(_: object) -> None:
+    """A scenario hands its step to the agents first; a ring file is written by another party."""
+    raise InputError(
+        "a ring file may not name code to run; name your own copy in part.toml, under [method]"
+    )
+
+
+def _couplings(entries: object) -> tuple[Coupling, ...]:
+    if not isinstance(entries, list | tuple):
+        raise InputError("couplings: begin each coupling with [[couplings]], in double brackets")
+    couplings: dict[str, Coupling] = {}
+    for index, entry in enumerate(entries):
+        with at(f"couplings[{index}]"):
+            table = asdict(entry) if isinstance(entry, Coupling) else entry
+            coupling = Coupling(**_checked(table, _COUPLING, required=("name", "size")))
+            if couplings.setdefault(coupling.name, coupling) is not coupling:
+                raise InputError(f"the name {shown(coupling.name)} is used twice")
+    if sum(coupling.size for coupling in couplings.values()) > values.MOST_VARIABLES:
+        raise InputError(f"couplings: more than the limit of {values.MOST_VARIABLES:,} entries")
+    return tuple(couplings.values())
+
+
+def _schedule(value: Any, key: str, scale: Callable[[Any], float]) -> Schedule | CallableSchedule:
+    if isinstance(value, CallableSchedule):
+        value = value.function
+    if callable(value):
+        schedule = CallableSchedule(key, value)
+        schedule.at(0)
+        return schedule
     if isinstance(value, Schedule):
         value = asdict(value)
     if not isinstance(value, Mapping):
         return Schedule(scale(value))
-    if "scale" not in table_of(value, ("scale", "power")):
-        raise InputError("the key 'scale' is missing")
-    with at("scale"):
-        first = scale(value["scale"])
-    with at("power"):
-        # Far larger powers overflow (n + 1)^power.
-        return Schedule(first, values.number(value.get("power", 0), least=0, most=16))
+    # Far larger powers overflow (n + 1)^power.
+    checks: Checks = {"scale": scale, "power": partial(values.number, least=0, most=16)}
+    return Schedule(**_checked(value, checks, required=("scale",)))
+
+
+def _schedule_tree(schedule: Schedule | CallableSchedule | None) -> object:
+    return (
+        str(schedule) if isinstance(schedule, CallableSchedule) else schedule and asdict(schedule)
+    )
 
 
 def _start(value: object, variables: tuple[str, ...] | int, folder: Path) -> Array:

@@ -1,9 +1,11 @@
 """The keys of an agent's private part, and a check of them that opens no file."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -11,9 +13,14 @@ from ..agents.errors import InputError
 from . import values
 from .arrays import names_file, numbers
 from .messages import at, shown, table_of, unknown
+from .public import parse_privacy
 from .scenario import AgentSpec
 
-PRIVATE_KEYS = ("objective", "constraints", "anchor", "bound")
+PRIVATE_KEYS = (
+    *("objective", "constraints", "anchor", "bound"),
+    *("private", "contributions", "model", "budget", "method"),
+)
+LEDGER_SUFFIX = ".ledger"
 
 # Each type's own keys; True marks those without a default.
 FUNCTION_KEYS: dict[str, dict[str, bool]] = {
@@ -64,28 +71,88 @@ def agent_spec(
         for key, value in table_of(private, PRIVATE_KEYS).items():
             if value is None:
                 continue
-            if key == "anchor":
-                with at(key):
-                    checked[key] = _array(key, value, has_table=False)
-            elif key == "bound":
-                with at(key):
-                    checked[key] = _term(value, "set", SIMPLE_SETS)
-            elif key == "objective":
+            if key == "objective":
                 checked[key] = _terms(key, value, "function", FUNCTION_KEYS)
-            else:
+            elif key == "constraints":
                 checked[key] = _terms(key, value, "set", SET_KEYS)
+            elif key == "contributions":
+                checked[key] = _each(key, value, '{ to = "..." }', _contribution)
+            else:
+                with at(key):
+                    checked[key] = _private_value(key, value, name)
+        # Empty lists are dropped, so that a part from Python equals the same part from a file.
+        for key in ("private", "contributions"):
+            if not checked.get(key):
+                checked.pop(key, None)
+        if "model" in checked and "private" in checked:
+            raise InputError("a model makes its own variables; give `model` or `private`, not both")
     return AgentSpec(name, checked, Path(folder).absolute(), source)
 
 
+def _private_value(key: str, value: Any, agent: str) -> Any:
+    match key:
+        case "anchor":
+            return _array(key, value, has_table=False)
+        case "bound":
+            return _term(value, "set", SIMPLE_SETS)
+        case "private":
+            own = values.variables(value)
+            return own if isinstance(own, int) else list(own)
+        case "budget":
+            return _budget(value, agent)
+        case "method":
+            if not isinstance(value, Mapping) or "object" not in value:
+                raise InputError('expected your copy of the step, as object = "module:name"')
+            with at("object"):
+                return {"object": values.reference(table_of(value, ["object"])["object"])}
+        case _:
+            return values.reference(value)
+
+
+def _budget(value: object, agent: str) -> dict[str, Any]:
+    limit = dict(table_of(value, ("epsilon", "delta", "honest", "ledger")))
+    with at("ledger"):
+        ledger = _path(limit.pop("ledger", quote(agent, safe="")[:200] + LEDGER_SUFFIX))
+    return {**asdict(parse_privacy(limit)), "ledger": ledger}
+
+
+def _contribution(entry: object) -> dict[str, Any]:
+    table = table_of(entry, ("to", "on", "matrix", "constant", "decimal"))
+    checked = {key: value for key, value in table.items() if value is not None}
+    if "to" not in checked:
+        raise InputError("the key 'to' is missing; it names one of the [[couplings]]")
+    if not checked.keys() & {"on", "matrix", "constant"}:
+        raise InputError("give `on`, `matrix` or `constant`; this contribution adds nothing")
+    for key, value in checked.items():
+        with at(key):
+            if key == "to":
+                checked[key] = values.label(value)
+            elif key == "constant":
+                checked[key] = _array(key, value, has_table=False)
+            else:
+                checked[key] = _value(key, value, has_table=False)
+    return checked
+
+
+def _path(value: object) -> str:
+    return values.text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
 def _terms(key: str, terms: object, role: str, kinds: Collection[str]) -> list[dict[str, Any]]:
-    if isinstance(terms, Mapping):
-        terms = [terms]
-    if not isinstance(terms, list | tuple):
-        raise InputError(f'{key}: expected a list such as [{{ type = "..." }}], got {shown(terms)}')
+    return _each(key, terms, '{ type = "..." }', lambda term: _term(term, role, kinds))
+
+
+def _each(
+    key: str, entries: object, sample: str, check: Callable[[object], dict[str, Any]]
+) -> list[dict[str, Any]]:
+    if isinstance(entries, Mapping):
+        entries = [entries]
+    if not isinstance(entries, list | tuple):
+        raise InputError(f"{key}: expected a list such as [{sample}], got {shown(entries)}")
     checked = []
-    for index, term in enumerate(terms):
+    for index, entry in enumerate(entries):
         with at(f"{key}[{index}]"):
-            checked.append(_term(term, role, kinds))
+            checked.append(check(entry))
     return checked
 
 
@@ -154,7 +221,7 @@ def _value(key: str, value: Any, *, has_table: bool) -> Any:
                 raise InputError(f"expected lists of indices, got {shown(value)}")
             return [_selection(group, names=False) for group in value]
         case "data":
-            return values.text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+            return _path(value)
         case "target":
             return values.text(value)
         case "decimal":
@@ -164,7 +231,7 @@ def _value(key: str, value: Any, *, has_table: bool) -> Any:
         case "within":
             return _term(value, "set", SIMPLE_SETS)
         case "object":
-            return _reference(value)
+            return values.reference(value)
         case _:
             return values.number(value)
 
@@ -195,14 +262,3 @@ def _selection(value: object, *, names: bool) -> Any:
         what = "names or indices" if names else "indices"
         raise InputError(f"expected a list of {what} with at least one, got {shown(value)}")
     return [item if names and isinstance(item, str) else values.whole(item, 0) for item in value]
-
-
-def _reference(value: object) -> object:
-    if isinstance(value, str):
-        module, _, name = value.partition(":")
-        parts = [*module.split("."), *name.split(".")]
-        if module.endswith(".py") or not all(part.isidentifier() for part in parts):
-            raise InputError(f'expected "module:name", without .py, got {shown(value)}')
-    elif isinstance(value, int | float | list | dict):
-        raise InputError(f'expected "module:name", got {shown(value)}')
-    return value

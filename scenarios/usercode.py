@@ -1,14 +1,20 @@
 """Import the objects that an agent names, apart from every other agent's modules."""
 
+import ast
 import importlib
+import inspect
 import sys
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
 from ..agents.errors import InputError
+from .files import reading
 from .messages import unknown
 
 
@@ -81,3 +87,64 @@ class UserCode:
         own = [frame for frame in own if frame.filename != __file__]
         place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
         return f"importing {module!r} failed{place}: {type(error).__name__}: {error}"
+
+
+def local_modules(reference: str, folder: Path) -> list[Path]:
+    """Return the files in `folder` that importing "module:name" reads, the module's own first."""
+    found: list[Path] = []
+    waiting = [reference.partition(":")[0]]
+    while waiting:
+        parts = waiting.pop(0).split(".")
+        for end in range(len(parts), 0, -1):
+            base = Path(*parts[:end])
+            for path in (base / "__init__.py", base.with_name(base.name + ".py")):
+                if path not in found and (folder / path).is_file():
+                    found.append(path)
+                    waiting += _imports(folder / path, path.parent.parts)
+    return found
+
+
+def code_digest(reference: object, folder: Path) -> str:
+    """Return a digest of the source of an object, whatever its file's name and line endings."""
+    if isinstance(reference, str):
+        module, _, name = reference.partition(":")
+        paths = [folder / path for path in local_modules(reference, folder)]
+        sources = [name.encode()]
+        for path in paths or [_installed_file(module, folder)]:
+            with reading(path):
+                sources.append(path.read_bytes().removeprefix(BOM_UTF8))
+    else:
+        try:
+            sources = [inspect.getsource(reference).encode()]  # type: ignore[arg-type]
+        except (OSError, TypeError):
+            sources = [getattr(reference, "__qualname__", type(reference).__qualname__).encode()]
+    digest = sha256()
+    for source in sources:
+        digest.update(sha256(b"\n".join(source.rstrip().splitlines())).digest())
+    return digest.hexdigest()[:32]
+
+
+def _installed_file(module: str, folder: Path) -> Path:
+    """Find a module on Python's path, without running its packages."""
+    top, *rest = module.split(".")
+    spec = find_spec(top) if top != "__main__" else None
+    for name in rest:
+        spec = spec and PathFinder.find_spec(name, spec.submodule_search_locations or [])
+    if spec is None or spec.origin is None:
+        raise InputError(f"no module {module!r} in {folder} or on Python's path")
+    return Path(spec.origin)
+
+
+def _imports(source: Path, package: tuple[str, ...]) -> Iterator[str]:
+    with reading(source):
+        try:
+            tree = ast.parse(source.read_bytes())
+        except (SyntaxError, ValueError) as error:
+            raise InputError(f"not valid Python: {error}") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = list(package[: len(package) - node.level + 1]) if node.level else []
+            base += [node.module] if node.module else []
+            yield from (".".join([*base, alias.name]) for alias in node.names)

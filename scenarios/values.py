@@ -7,8 +7,11 @@ from numbers import Integral, Real
 from ..agents.errors import InputError
 from .messages import shown, unknown
 
+# Of scenario and part files. New keys leave it alone: it rises when a key changes its meaning.
 FORMAT = 1
 LONGEST_NAME = 64
+LONGEST_LABEL = 200
+MOST_VARIABLES = 10_000_000
 # Python calls these unprintable, but Persian words and emoji need them.
 _JOINERS = dict.fromkeys(map(ord, "\u200c\u200d"))
 
@@ -33,6 +36,19 @@ def positive(value: object) -> float:
     if result <= 0:
         raise InputError(f"must be above 0, got {result:g}")
     return result
+
+
+def probability(value: object) -> float:
+    result = number(value)
+    if not 0 < result < 1:
+        raise InputError(f"must be above 0 and below 1, got {result:g}")
+    return result
+
+
+def flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"expected true or false, without quotes, got {shown(value)}")
+    return value
 
 
 def whole(value: object, least: int, most: int = 2**63 - 1) -> int:
@@ -65,6 +81,39 @@ def label(value: object, longest: int = LONGEST_NAME) -> str:
 def choice(value: object, what: str, known: Collection[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise unknown(what, value, known)
+    return value
+
+
+def steps(value: object) -> str:
+    return choice(value, "choice of steps", ("paper", "auto"))
+
+
+def variables(value: object) -> tuple[str, ...] | int:
+    """Return distinct names, or a count. There may be none."""
+    if value is None or isinstance(value, str):
+        got = "nothing" if value is None else shown(value)
+        raise InputError(f"expected a list of names or a count, got {got}")
+    if not isinstance(value, list | tuple):
+        return whole(value, 0, MOST_VARIABLES)
+    if len(value) > MOST_VARIABLES:
+        raise InputError(f"expected up to {MOST_VARIABLES:,} names, got {len(value):,}")
+    seen: set[str] = set()
+    for name in value:
+        if label(name, LONGEST_LABEL) in seen:
+            raise InputError(f"{shown(name)} is listed twice")
+        seen.add(name)
+    return tuple(map(str, value))
+
+
+def reference(value: object) -> object:
+    """Return "module:name", or an object passed from Python."""
+    if isinstance(value, str):
+        module, _, name = value.partition(":")
+        parts = [*module.split("."), *name.split(".")]
+        if module.endswith(".py") or not all(part.isidentifier() for part in parts):
+            raise InputError(f'expected "module:name", without .py, got {shown(value)}')
+    elif isinstance(value, int | float | list | dict):
+        raise InputError(f'expected "module:name", got {shown(value)}')
     return value
 
 

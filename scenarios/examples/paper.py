@@ -6,7 +6,7 @@ import numpy as np
 
 from ...agents.arrays import Array
 from ...agents.errors import InputError
-from ...agents.settings import MOST_AGENTS, Settings, Stop
+from ...agents.settings import MOST_AGENTS_IN_PROCESS, Settings, Stop
 from .. import values
 from ..messages import at
 from ..public import MOST_VARIABLES
@@ -25,7 +25,7 @@ def paper_scenario(
     with at("N"):
         size = values.whole(size, 1, MOST_VARIABLES)
     with at("I"):
-        agents = values.whole(agents, 1, MOST_AGENTS)
+        agents = values.whole(agents, 1, MOST_AGENTS_IN_PROCESS)
     with at("K"):
         sets = values.whole(sets, 1 if consistent else 2, 1000)
     with at("seed"):
