@@ -1,9 +1,7 @@
 """Build one agent's functions and sets. Only that agent's process reads its files."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
-
-import numpy as np
 
 from ..agents.errors import InputError
 from ..agents.local.closest import Closest
@@ -64,18 +62,18 @@ class _Builder:
         self._code = UserCode(spec.folder)
         self._scope = agent_scope(spec, settings)
         self._budget = self._read_budget()
-        self._base = self._model() if "model" in self._keys else self._declared_variables()
-        self._size = self._base.size
+        self._size = count(self._scope.variables)
 
     def part(self) -> Part:
-        base, anchor, bound = self._base, None, None
-        objective = [*base.objective, *self._each("objective", self._function)]
-        constraints = [*base.constraints, *self._each("constraints", self._constraint)]
-        contributions = [*base.contributions, *self._each("contributions", self._contribution)]
+        if "model" in self._keys:
+            return self._model()
+        anchor, bound = None, None
+        objective = self._each("objective", self._function)
+        constraints = self._each("constraints", self._constraint)
+        contributions = self._each("contributions", self._contribution)
         if "anchor" in self._keys:
             with at("anchor"):
                 anchor = read_point(self._keys["anchor"], self._scope)
-                anchor = np.pad(anchor, (0, self._size - anchor.size))
         if "bound" in self._keys:
             with at("bound"):
                 bound = self._set(read_operands(self._keys["bound"], self._scope), "bound")
@@ -85,28 +83,37 @@ class _Builder:
             constraints,
             anchor,
             bound,
-            private=base.private,
+            private=self._private(),
             contributions=contributions,
             budget=self._budget,
             step=self._step(),
         )
 
-    def _each(self, key: str, build: Callable[[Mapping[str, Any], str], Any]) -> Iterator[Any]:
+    def _each(self, key: str, build: Callable[[Mapping[str, Any], str], Any]) -> list[Any]:
+        built = []
         for index, entry in enumerate(self._keys.get(key, ())):
             with at(label := f"{key}[{index}]"):
-                yield build(entry, label)
+                built.append(build(entry, label))
+        return built
 
-    def _declared_variables(self) -> Part:
+    def _private(self) -> Private:
         own, shared = self._keys.get("private", 0), self._settings.size
         names = [f"z{index}" for index in range(own)] if isinstance(own, int) else own
         positions = {name: shared + index for index, name in enumerate(names)}
-        return Part(shared + len(names), private=Private(len(names), positions))
+        return Private(len(names), positions)
 
     def _model(self) -> Part:
-        from .models import model_part
+        from .models import build_model
 
         with at("model"):
-            return model_part(self._code.load(self._keys["model"]), self._settings)
+            model = build_model(self._code.load(self._keys["model"]), self._settings)
+        return Part(
+            model.size,
+            model.objective,
+            model.constraints,
+            private=model.private,
+            contributions=model.contributions,
+        )
 
     def _read_budget(self) -> Budget | None:
         ledger = self._spec.ledger
@@ -130,11 +137,7 @@ class _Builder:
         return step
 
     def _affine(self, term: Operands) -> Affine:
-        on, seen = term.on, count(self._scope.variables)
-        if on is None and seen < self._size:
-            # A model's variables follow those that terms can name.
-            on = np.arange(seen)
-        return Affine(self._size, on=on, matrix=term.matrix, offset=term.offset)
+        return Affine(self._size, on=term.on, matrix=term.matrix, offset=term.offset)
 
     def _function(self, keys: Mapping[str, Any], label: str) -> Term:
         term = read_operands(keys, self._scope)

@@ -160,7 +160,7 @@ class _Packer:
         """Carry over what was spent. A ledger that is named by its full path stays where it is."""
         if Path(name).is_absolute():
             return name
-        copy = Path(PART_FILE).with_suffix(LEDGER_SUFFIX)
+        copy = Path(Path(PART_FILE).stem + LEDGER_SUFFIX)
         if (ledger := locate(self._folder, name)).exists():
             self.files[copy] = ledger
         return copy.name

@@ -20,7 +20,8 @@ PRIVATE_KEYS = (
     *("objective", "constraints", "anchor", "bound"),
     *("private", "contributions", "model", "budget", "method"),
 )
-LEDGER_SUFFIX = ".ledger"
+_STATED_BY_A_MODEL = ("objective", "constraints", "anchor", "bound", "private", "contributions")
+LEDGER_SUFFIX = ".ledger.json"
 
 # Each type's own keys; True marks those without a default.
 FUNCTION_KEYS: dict[str, dict[str, bool]] = {
@@ -80,12 +81,11 @@ def agent_spec(
             else:
                 with at(key):
                     checked[key] = _private_value(key, value, name)
-        # Empty lists are dropped, so that a part from Python equals the same part from a file.
-        for key in ("private", "contributions"):
-            if not checked.get(key):
-                checked.pop(key, None)
-        if "model" in checked and "private" in checked:
-            raise InputError("a model makes its own variables; give `model` or `private`, not both")
+        if not checked.get("private"):
+            checked.pop("private", None)
+        for key in _STATED_BY_A_MODEL if "model" in checked else ():
+            if key in checked and not (isinstance(checked[key], list) and not checked[key]):
+                raise InputError(f"a model states the whole part, so leave out `{key}`")
     return AgentSpec(name, checked, Path(folder).absolute(), source)
 
 

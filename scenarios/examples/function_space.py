@@ -18,7 +18,6 @@ from ...agents.arrays import Array
 from ...agents.settings import Settings
 from .. import values
 from ..messages import at
-from ..public import MOST_VARIABLES
 from ..scenario import AgentSpec, Scenario
 
 NAME = "function-space"
@@ -31,7 +30,7 @@ SOLUTION_NORM = math.sqrt(2 / 3)
 
 def function_space_scenario(size: int = 256) -> Scenario:
     with at("N"):
-        size = values.whole(size, 1, MOST_VARIABLES)
+        size = values.whole(size, 1, values.MOST_VARIABLES)
     unit = 1 / math.sqrt(size)
     middles = (np.arange(size) + 0.5) / size
     parts: dict[str, dict[str, Any]] = {

@@ -9,7 +9,6 @@ from ...agents.errors import InputError
 from ...agents.settings import MOST_AGENTS_IN_PROCESS, Settings, Stop
 from .. import values
 from ..messages import at
-from ..public import MOST_VARIABLES
 from ..scenario import AgentSpec, Scenario
 
 _MOST_NUMBERS = 100_000_000
@@ -23,7 +22,7 @@ def paper_scenario(
     One seed gives the consistent and the inconsistent case the same objective, anchors and start.
     """
     with at("N"):
-        size = values.whole(size, 1, MOST_VARIABLES)
+        size = values.whole(size, 1, values.MOST_VARIABLES)
     with at("I"):
         agents = values.whole(agents, 1, MOST_AGENTS_IN_PROCESS)
     with at("K"):
