@@ -39,6 +39,10 @@ def require_method(settings: Settings) -> None:
             f"{method} works on shared variables alone, and this scenario has private variables "
             "or couplings; use consensus"
         )
+    if settings.privacy and method not in ("auto", "noisy"):
+        raise InputError(
+            f"[privacy] needs the method noisy; {method} gives exact answers, which reveal rows"
+        )
     if settings.protocol < 2 and chooses_steps(settings):
         raise InputError(
             'steps = "auto" needs a ring file of format 2; run `proxring deploy` again, or leave '

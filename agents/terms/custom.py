@@ -91,20 +91,39 @@ def _instance(obj: Any) -> Any:
     return obj
 
 
-def _call(name: str, call: Callable[..., Any], row: Array, *arguments: float) -> Array:
+def _call(name: str, call: Callable[..., Any], row: Array, *arguments: float) -> Any:
     try:
-        result = np.array(call(row.astype(float), *arguments))
+        return call(row.astype(float), *arguments)
     except KeyboardInterrupt:
         raise
     except BaseException as error:
         raise UserCodeError(f"the python {name} raised {type(error).__name__}: {error}") from error
+
+
+def _real(name: str, returned: Any) -> Array:
+    try:
+        result = np.array(returned)
+    except Exception:  # a ragged list, or an object whose conversion is the user's code
+        result = np.array(None)
     if result.dtype.kind not in "biuf":
         raise UserCodeError(f"the python {name} returned something other than real numbers")
     return result
 
 
+def checked_point(name: str, returned: Any, shape: tuple[int, ...]) -> Array:
+    """Return a copy of what the user's code returned, if that is a finite point of this shape."""
+    result = np.atleast_1d(_real(name, returned))
+    if result.shape != shape:
+        raise UserCodeError(f"the python {name} returned shape {result.shape}, not {shape}")
+    if result.dtype.kind == "b":
+        raise UserCodeError(f"the python {name} returned True or False, not a point")
+    if not np.isfinite(result).all():
+        raise UserCodeError(f"the python {name} returned a value that is not finite")
+    return result.astype(float, copy=False)
+
+
 def _value(call: Callable[..., Any], row: Array) -> float:
-    result = _call("value", call, row)
+    result = _real("value", _call("value", call, row))
     if result.size != 1:
         raise UserCodeError(f"the python value returned shape {result.shape}, not one number")
     if result.dtype.kind == "b":
@@ -119,12 +138,5 @@ def _by_rows(name: str, call: Callable[..., Any], r: Array, *arguments: float) -
     rows = r.reshape(-1, r.shape[-1])
     images = np.empty(rows.shape)
     for row, image in zip(rows, images, strict=True):
-        result = np.atleast_1d(_call(name, call, row, *arguments))
-        if result.shape != row.shape:
-            raise UserCodeError(f"the python {name} returned shape {result.shape}, not {row.shape}")
-        if result.dtype.kind == "b":
-            raise UserCodeError(f"the python {name} returned True or False, not a point")
-        if not np.isfinite(result).all():
-            raise UserCodeError(f"the python {name} returned a value that is not finite")
-        image[:] = result
+        image[:] = checked_point(name, _call(name, call, row, *arguments), row.shape)
     return images.reshape(r.shape)

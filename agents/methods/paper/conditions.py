@@ -7,6 +7,10 @@ PAPER_METHODS = ("halpern", "km", "ism", "psm")
 _GAMMA = Schedule(1e-3, 1 / 8)
 _HALPERN_ALPHA = Schedule(1e-3, 3 / 4)
 _KM_ALPHA = Schedule(0.5)
+# Under steps = "auto" the stages shorten γ, so its power is only as large as C7 needs it to be.
+# The scales are the run's to choose. The anchor's pull biases x, so it starts out faint.
+_CHOSEN_GAMMA = Schedule(1.0, 1 / 128)
+_CHOSEN_HALPERN_ALPHA = Schedule(1e-7, 3 / 4)
 
 
 def chooses_steps(settings: Settings) -> bool:
@@ -16,8 +20,12 @@ def chooses_steps(settings: Settings) -> bool:
 
 def step_sizes(settings: Settings) -> tuple[Schedule, Schedule]:
     """Return (γ, α), with the method's defaults where the scenario is silent."""
-    alpha = _HALPERN_ALPHA if settings.method == "halpern" else _KM_ALPHA
-    return settings.gamma or _GAMMA, settings.alpha or alpha
+    gamma, alpha = _GAMMA, _HALPERN_ALPHA
+    if chooses_steps(settings):
+        gamma, alpha = _CHOSEN_GAMMA, _CHOSEN_HALPERN_ALPHA
+    if settings.method != "halpern":
+        alpha = _KM_ALPHA
+    return settings.gamma or gamma, settings.alpha or alpha
 
 
 def step_warnings(settings: Settings) -> list[str]:

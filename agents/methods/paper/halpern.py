@@ -1,7 +1,8 @@
 """The Halpern-type incremental proximal method (Iiduka, Algorithm 3.1)."""
 
 from ...arrays import Array
-from .stepping import StepLead, StepWorker
+from .rounds import StepLead
+from .stepping import StepWorker
 
 Lead = StepLead
 

@@ -1,7 +1,8 @@
 """The incremental subgradient method, one of the paper's baselines."""
 
 from ...arrays import Array
-from .stepping import StepLead, StepWorker, relax
+from .rounds import StepLead
+from .stepping import StepWorker, relax
 
 Lead = StepLead
 

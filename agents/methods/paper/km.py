@@ -1,7 +1,8 @@
 """The Krasnosel'skii-Mann-type incremental proximal method (Iiduka, Algorithm 4.1)."""
 
 from ...arrays import Array
-from .stepping import StepLead, StepWorker, relax
+from .rounds import StepLead
+from .stepping import StepWorker, relax
 
 Lead = StepLead
 

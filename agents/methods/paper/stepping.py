@@ -1,21 +1,23 @@
-"""What the paper's four methods share: one step a round, and F_n and D_n as ring sums."""
+"""An agent's side of the paper's methods: one step a round, and its share of F_n and D_n."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
-from typing import ClassVar
 
 import numpy as np
 
-from ....protocol.errors import RemoteError
+from ....protocol.errors import LocalError, RemoteError
+from ....protocol.fixedpoint import LARGEST
 from ...arrays import Array, State
+from ...errors import InputError
 from ...local.part import Part
 from ...settings import Settings
-from ..base import RELAY, Figures, Journal, Laps, Outcome, Request
-from .conditions import step_sizes
-from .settling import has_settled
+from ...terms.vectors import dot
+from ..base import RELAY
+from . import metric
+from .conditions import chooses_steps
+from .steps import GRAM, METRIC, MOST_METRIC_VARIABLES, OUTLINE, SLOPE, Steps
 
-MEASURE = "measure"
+AVERAGE, MEASURE = "average", "measure"
 
 
 def relax(x: Array, target: Array, alpha: float) -> Array:
@@ -26,36 +28,43 @@ def relax(x: Array, target: Array, alpha: float) -> Array:
     return point
 
 
-class StepWorker(ABC):
-    """Answers a step with `step`, and MEASURE with this agent's share of the figures."""
+class RoundWorker(ABC):
+    """Answers its op with `advance`, and MEASURE with this agent's share of the figures."""
 
-    op: ClassVar[str] = RELAY
+    op = RELAY
 
     def __init__(self, settings: Settings, part: Part) -> None:
-        self.part = part
-        self._gamma, self._alpha = step_sizes(settings)
+        self.part = self._given_part = part
+        self.steps = Steps(settings)
         self._shape = settings.first_point.shape
         self._length = math.prod(self._shape)
 
     @abstractmethod
-    def step(self, x: Array, gamma: float, alpha: float) -> Array: ...
+    def advance(self, x: Array, n: int) -> Array:
+        """Return what this agent makes of x in round n."""
 
     def answer(self, op: str, round: int, values: Array) -> Array:
         if op == self.op and values.size == self._length:
-            x = values.reshape(self._shape)
-            return self.step(x, self._gamma.at(round), self._alpha.at(round)).ravel()
+            return self.advance(values.reshape(self._shape), round).ravel()
         if op == MEASURE and values.size in (self._length, 2 * self._length):
             return self._measure(values.reshape(-1, *self._shape))
+        return self._answer_other(op, values)
+
+    def _answer_other(self, op: str, values: Array) -> Array:
         raise RemoteError("a request that the method does not have, or of the wrong length")
 
     def _measure(self, points: Array) -> Array:
         """Return means over the starts at x_n, then (f_i, is it infinite) for each point."""
-        squared_distance, relative = self.part.violation(points[0])
-        shares = [_mean(self.part.residual(points[0])), _mean(squared_distance), _mean(relative)]
+        part = self._given_part
+        squared_distance, relative = part.violation(points[0])
+        shares = [_mean(self._residual(points[0])), _mean(squared_distance), _mean(relative)]
         for x in points:
-            value = _mean(self.part.value(x))
+            value = _mean(part.value(x))
             shares += [0.0, 1.0] if value == math.inf else [value, 0.0]
         return np.array(shares)
+
+    def _residual(self, x: Array) -> Array:
+        return self.part.residual(x)
 
     def state(self) -> State:
         return self.part.state()
@@ -64,100 +73,66 @@ class StepWorker(ABC):
         self.part.restore(state)
 
 
-def _mean(values: Array) -> float:
-    return float(values.mean()) if np.ndim(values) else float(values)
+class StepWorker(RoundWorker):
+    """One of the paper's methods. `part` and `step` are in the coordinates of the run's metric."""
 
+    def __init__(self, settings: Settings, part: Part) -> None:
+        super().__init__(settings, part)
+        self._chooses = chooses_steps(settings)
+        self._coordinates: metric.Coordinates | None = None
 
-class StepLead:
-    """Passes x_n round the ring. With an operator, measures it every `measure_every` rounds."""
+    @abstractmethod
+    def step(self, x: Array, gamma: float, alpha: float) -> Array: ...
 
-    def __init__(self, settings: Settings, agents: int, journal: Journal) -> None:
-        self.agents = agents
-        self._stop = settings.stop
-        self._journal = journal
-        self._shape = settings.first_point.shape
-        self._round = 0
-        self._x = self._previous_x = settings.first_point.astype(float).ravel()
-        self._first: Figures | None = None
-        self._latest: Figures | None = None
-        # The first point that meets the rule, kept so that the answer does not depend on when the
-        # operator's word arrives.
-        self._settled: Figures | None = None
-        self._settled_x = self._x
+    def advance(self, x: Array, n: int) -> Array:
+        gamma, alpha, coordinates = self.steps.gamma(n), self.steps.alpha(n), self._coordinates
+        if coordinates is None:
+            return self.step(x, gamma, alpha)
+        return coordinates.to_x(self.step(coordinates.to_z(x), gamma, alpha))
 
-    def request(self, n: int, x: Array) -> Request:
-        return Request(RELAY, n, x, True)
+    def _answer_other(self, op: str, values: Array) -> Array:
+        if self.steps.hear(op, values):
+            if op == METRIC:
+                self._adopt_metric()
+            return np.empty(0)
+        if self._chooses and op == SLOPE and values.size == self._length:
+            return self._slope(self._to_z(values.reshape(self._shape)))
+        if self._chooses and not values.size and self.part.size <= MOST_METRIC_VARIABLES:
+            if op == OUTLINE:
+                return metric.outline(self._given_part)
+            if op == GRAM:
+                return metric.gram(self._given_part)
+        return super()._answer_other(op, values)
 
-    def next_point(self, returned: Array) -> Array:
-        return returned
+    def _adopt_metric(self) -> None:
+        root, given = self.steps.root, self._given_part
+        self._coordinates = None if root is None else metric.Coordinates(given, root)
+        self.part = self._coordinates.part if self._coordinates else given
 
-    def run(self) -> Laps:
-        stop, journal = self._stop, self._journal
-        last_round, watched = stop.last_round, journal.watched
-        seconds = stop.seconds if stop.rounds is None else None
-        while self._round < last_round and (seconds is None or journal.seconds() < seconds):
-            if watched and self._round % stop.measure_every == 0:
-                yield from self._measure()
-            if self._settled and journal.stop_round == self._settled.round:
-                break
-            returned = yield self.request(self._round, self._x)
-            self._previous_x, self._x = self._x, self.next_point(returned)
-            self._round += 1
-        if not self._settled:
-            last = yield from self._measure()
-        if self._settled:
-            return self._outcome("settled", self._settled_x, self._settled)
-        return self._outcome("limit" if stop.rounds is None else "completed", self._x, last)
+    def _to_z(self, x: Array) -> Array:
+        return self._coordinates.to_z(x) if self._coordinates else x
 
-    def _measure(self) -> Generator[Request, Array, Figures]:
-        n, latest = self._round, self._latest
-        if latest and latest.round == n:
-            return latest
-        before = latest.objective if latest and latest.round == n - 1 else None
-        # The rule compares consecutive rounds, so x_{n-1} travels too where it was not measured.
-        both = before is None and n > 0 and self._journal.watched and self._stop.rounds is None
-        points = np.concatenate([self._x, self._previous_x]) if both else self._x
-        totals = (yield Request(MEASURE, n, points)).tolist()
-        objective = None if totals[4] else totals[3]
-        if both and not totals[6]:
-            before = totals[5]
-        change = None if before is None or objective is None else abs(before - objective)
-        figures = Figures(
-            n,
-            objective,
-            residual=totals[0],
-            violation=math.sqrt(max(totals[1], 0.0)),
-            relative_violation=totals[2],
-            objective_change=change,
-        )
-        self._first, self._latest = self._first or figures, figures
-        self._journal.record(figures)
-        watched = self._journal.watched
-        if watched and not self._settled and has_settled(figures, self._first, self._stop):
-            self._settled, self._settled_x = figures, self._x
-        return figures
+    def _slope(self, z: Array) -> Array:
+        """Return |f_i| and ‖g_i‖², or zeros where f_i has no value or no subgradient to give."""
+        try:
+            slope = self.part.subgradient(z)
+        except (InputError, LocalError):
+            return np.zeros(2)
+        sizes = np.array([_mean(np.abs(self.part.value(z))), _mean(dot(slope, slope))])
+        return sizes if (sizes < LARGEST).all() else np.zeros(2)
 
-    def _outcome(self, status: str, x: Array, figures: Figures) -> Outcome:
-        point = x.reshape(self._shape)
-        return Outcome(status, point, figures.round, figures.objective, figures.violation)
+    def _residual(self, x: Array) -> Array:
+        return self.part.residual(self._to_z(x))
 
     def state(self) -> State:
-        return {
-            "round": self._round,
-            "points": [self._x, self._previous_x, self._settled_x],
-            "figures": [self._first, self._latest, self._settled],
-        }
+        return super().state() | ({"steps": self.steps.state()} if self._chooses else {})
 
     def restore(self, state: State) -> None:
-        self._round = state["round"]
-        self._x, self._previous_x, self._settled_x = state["points"]
-        self._first, self._latest, self._settled = (
-            Figures(*row) if row else None for row in state["figures"]
-        )
-        # A resumed run may have a stricter rule than the one that kept this point.
-        if (
-            self._settled
-            and self._first
-            and not has_settled(self._settled, self._first, self._stop)
-        ):
-            self._settled = None
+        if self._chooses:
+            self.steps.restore(state["steps"])
+            self._adopt_metric()
+        super().restore(state)
+
+
+def _mean(values: Array) -> float:
+    return float(values.mean()) if np.ndim(values) else float(values)
