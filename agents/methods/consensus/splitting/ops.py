@@ -21,6 +21,13 @@ MEASURE = "measure"
 SEPARATE = "separate"
 RECEDE = "recede"
 
+# With steps this short, a function's prox is the projection onto its domain.
+NO_STEP = 1e-40
+# A row that moves less than this share of a direction stands still.
+STILL = 1e-11
+# GAUGE takes a mean of this power, which heeds neither rounding noise nor a few huge values.
+GAUGE_POWER = 0.25
+
 
 class Orders(NamedTuple):
     """What follows x in STEP and CONFIRM."""

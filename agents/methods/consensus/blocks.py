@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .....protocol.errors import LocalError
-from ....arrays import Array
-from ....local.part import Part
-from ....terms.atoms import ConvexSet, Function
-from ....terms.checks import Indices, is_sparse
-from ....terms.custom import UserFunction
-from ....terms.functions import L1, Hinge, Linear, Logistic, NegLog, Quadratic, SumSquares
-from ....terms.sets import Box
-from ....terms.sets.polyhedra import Plane
-from ....terms.term import Term
-from ....terms.vectors import clip
-from ...base import DENSE_LIMIT
+from ....protocol.errors import LocalError
+from ...arrays import Array, State
+from ...terms.atoms import ConvexSet, Function
+from ...terms.checks import Indices
+from ...terms.custom import UserFunction
+from ...terms.functions import L1, Hinge, Linear, Logistic, NegLog, Quadratic
+from ...terms.sets.polyhedra import Plane
+from ...terms.term import Term
+from ...terms.vectors import clip
 
-# An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
-MOST_PROJECTED_PLANES = 8
 _FAR = 1e100
 # Files from other solvers write 1e20 for infinity, so such a bound tells nothing of the scale.
 _NO_BOUND = 1e19
@@ -30,13 +25,32 @@ class Block:
 
     is_set = True
     separable = False
+    # A stateful block approximates its set, and improves that as the run goes on.
+    stateful = False
 
     def __init__(self, on: Indices, matrix: Any, offset: Array) -> None:
         self.on, self.matrix, self.offset = on, matrix, offset
         self.transpose: Any = None if matrix is None else matrix.T
 
     def prox(self, v: Array, steps: Array) -> Array:
+        """The prox in the metric 1 / steps. It depends on the state, and leaves it unchanged."""
         raise NotImplementedError
+
+    def refine(self, v: Array, steps: Array) -> None:
+        """Improve a stateful block near v, whose prox is about to become y."""
+
+    def is_met(self, r: Array, tolerance: float) -> bool:
+        """Whether r lies in the true set of a stateful block."""
+        return True
+
+    def state(self) -> State:
+        return {}
+
+    def restore(self, state: State) -> None:
+        pass
+
+    def conclude(self) -> None:
+        """Write to the agent's own log, at the end of a run."""
 
     def far_prox(self, v: Array, steps: Array) -> Array:
         """The prox at a point and with steps so large that only directions count."""
@@ -84,7 +98,7 @@ class Planes(Block):
     """
 
     def __init__(self, terms: Sequence[Term]) -> None:
-        ons, normals, levels, self._floors = _plane_rows(terms)
+        ons, normals, levels, self._floors = plane_rows(terms)
         self._normals, self._levels = np.concatenate(normals), levels
         self._lengths = np.array([on.size for on in ons])
         self._starts = self._lengths.cumsum() - self._lengths
@@ -215,60 +229,18 @@ def _probe(atom: Function, point: Array) -> float:
     return 0.0
 
 
-def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
-    blocks: list[Block] = [_function_block(term) for term in part.objective]
-    planes = []
-    for term in part.set_terms():
-        if not isinstance(term.atom, Plane):
-            blocks.append(SetBlock(term.set, *_map_of(term)))
-        elif np.isfinite(term.atom.level):
-            planes.append(term)
-    projected = [term for term in planes if term.affine.matrix is None]
-    if projected and len(planes) <= MOST_PROJECTED_PLANES and not planes_as_rows:
-        blocks.append(Planes(projected))
-        planes = [term for term in planes if term.affine.matrix is not None]
-    if planes:
-        blocks.append(_stacked_planes(planes))
-    return blocks
-
-
-def _map_of(term: Term) -> tuple[Indices, Any, Array]:
+def map_of(term: Term) -> tuple[Indices, Any, Array]:
     affine = term.affine
     on = np.arange(affine.size) if affine.on is None else affine.on
     offset = np.broadcast_to(0.0, affine.rows) if affine.offset is None else affine.offset
     return on, affine.matrix, offset
 
 
-def _function_block(term: Term) -> FunctionBlock:
-    atom, (on, matrix, offset) = term.function, _map_of(term)
-    if isinstance(atom, L1):
-        return L1Block(atom, on, matrix, offset)
-    if not isinstance(atom, Quadratic):
-        return FunctionBlock(atom, on, matrix, offset)
-    # As a sum of squares, a quadratic enters the normal equations and its conditioning is gone.
-    diagonal = np.maximum(atom.hessian.diagonal(), 0.0)
-    used = np.flatnonzero(diagonal)
-    if (atom.hessian != 0).sum() <= used.size:
-        squares = SumSquares(offset.size, scale=atom.scale, weights=diagonal)
-        return FunctionBlock(squares, on, matrix, offset)
-    if not 0 < used.size <= DENSE_LIMIT or is_sparse(matrix):
-        return QuadraticBlock(atom, on, matrix, offset)
-    hessian, units = atom.hessian[used][:, used], np.sqrt(diagonal[used])
-    hessian = hessian.toarray() if is_sparse(hessian) else hessian
-    values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
-    kept = values > used.size * np.finfo(float).eps * values[-1]
-    factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
-    squares = SumSquares(len(factor), scale=atom.scale)
-    if matrix is None:
-        return FunctionBlock(squares, on[used], factor, factor @ offset[used])
-    return FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
-
-
-def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
+def plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
     """Return each plane as ⟨normal, x[on]⟩ ≤ level, and its floor (−inf for an equation)."""
     ons, normals, levels, floors = [], [], [], []
     for term in terms:
-        plane, (on, matrix, offset) = term.atom, _map_of(term)
+        plane, (on, matrix, offset) = term.atom, map_of(term)
         assert isinstance(plane, Plane)
         normal = plane.unit if matrix is None else plane.unit @ matrix
         used = np.flatnonzero(normal) if normal.any() else np.arange(1)
@@ -277,19 +249,3 @@ def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Arra
         levels.append(plane.level + plane.unit @ offset)
         floors.append(plane.floor)
     return ons, normals, np.array(levels), np.array(floors)
-
-
-def _stacked_planes(terms: Sequence[Term]) -> SetBlock:
-    ons, normals, levels, floors = _plane_rows(terms)
-    on, columns = np.unique(np.concatenate(ons), return_inverse=True)
-    rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
-    shape, entries = (len(ons), on.size), np.concatenate(normals)
-    if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
-        matrix = np.zeros(shape)
-        matrix[rows, columns] = entries
-    else:
-        from scipy.sparse import csr_array
-
-        matrix = csr_array((entries, (rows, columns)), shape=shape)
-    box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
-    return SetBlock(box, on, matrix, np.zeros(len(ons)))

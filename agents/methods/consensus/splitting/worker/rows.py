@@ -6,9 +6,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from ....arrays import Array
-from ....terms.checks import Indices
-from .blocks import Block, FunctionBlock
+from .....arrays import Array
+from .....terms.checks import Indices
+from ...blocks import Block, FunctionBlock
 
 # Matrices are transformed this many entries at a time, so that none is ever held twice.
 _ENTRIES_A_PASS = 2**19
@@ -23,6 +23,7 @@ class Rows:
         self.size, self.count = size, ends[-1]
         self.blocks = [(block, slice(*ends[k : k + 2])) for k, block in enumerate(blocks)]
         self.functions = [(b, rows) for b, rows in self.blocks if isinstance(b, FunctionBlock)]
+        self.stateful = [pair for pair in self.blocks if pair[0].stateful]
         self.offset = np.concatenate([np.empty(0), *(block.offset for block in blocks)])
         self._matrices = [pair for pair in self.blocks if pair[0].matrix is not None]
         picks = (block.on for block in blocks if block.matrix is None)
@@ -99,6 +100,20 @@ class Rows:
     def prox(self, v: Array, steps: list[Array]) -> Array:
         parts = [block.prox(v[rows], steps[k]) for k, (block, rows) in enumerate(self.blocks)]
         return np.concatenate(parts) if parts else np.empty(0)
+
+    def refine(self, v: Array, steps: list[Array]) -> None:
+        if self.stateful:
+            for (block, rows), own in zip(self.blocks, steps, strict=True):
+                block.refine(v[rows], own)
+
+    def are_met(self, x: Array, tolerance: float) -> bool:
+        """Whether x lies in each set of which its block holds only an approximation."""
+        if not self.stateful:
+            return True
+        r = self.residual(x)
+        # Every block is asked, since one that is missed learns from it.
+        verdicts = [block.is_met(r[rows], tolerance) for block, rows in self.stateful]
+        return all(verdicts)
 
     def value(self, r: Array) -> float:
         return sum((block.value(r[rows]) for block, rows in self.functions), 0.0)

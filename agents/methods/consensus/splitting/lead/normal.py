@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ....arrays import Array
-from ...base import DENSE_LIMIT, Request
-from . import ops
+from .....arrays import Array
+from ....base import DENSE_LIMIT, Request
+from .. import ops
 
 T = TypeVar("T")
 Asking = Generator[Request, Array, T]

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ....arrays import Array
-from ....terms.checks import Indices
-from ....terms.sets import Box
-from .blocks import SetBlock
+from .....arrays import Array
+from .....terms.checks import Indices
+from .....terms.sets import Box
+from ...blocks import SetBlock
+from ..ops import GAUGE_POWER
+from .iterate import Iterate
 from .rows import Rows
 
 # A linear term needs no weight of its own: any that it has only holds x back.
@@ -19,8 +21,6 @@ _LIGHTEST = 1e-12
 # An equation is always active.
 _EQUATION = 1e2
 _MOST_CHANGE = 10.0
-# A mean of this power heeds neither rounding noise in the data nor a few huge values.
-GAUGE_POWER = 0.25
 
 
 def imbalance(rows: Rows, spans: Array) -> Array:
@@ -87,33 +87,37 @@ def weigh(rows: Rows, spans: Array, x: Array) -> Array:
     return np.array([_stiffness(rows, spans, x)[1].sum(), in_functions, rows.count - in_functions])
 
 
-def first_weights(rows: Rows, spans: Array, x: Array, worth: float, firmness: float) -> Array:
+def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weight: float) -> Array:
     """Return weights w for which w · (a natural move)² is about 1.
 
-    A function's row weighs its stiffness over `worth`, and a set's row `firmness`.
+    A function's row weighs its stiffness over `cost_unit`, and a set's row `set_weight`.
     """
     squares, changes = _stiffness(rows, spans, x)
-    weights = np.where(changes > 0, np.maximum(changes / worth, _LIGHTEST), _FLAT)
+    weights = np.where(changes > 0, np.maximum(changes / cost_unit, _LIGHTEST), _FLAT)
     for block, own in rows.functions:
         if block.is_linear:
             weights[own] *= _LINEAR
     for member, own in rows.blocks:
         if member.is_set:
-            weights[own] = firmness
+            weights[own] = set_weight
         if isinstance(member, SetBlock) and isinstance(member.atom, Box):
             weights[own] *= np.where(member.atom.lower == member.atom.upper, _EQUATION, 1.0)
     return weights / squares
 
 
-def adapted_weights(rows: Rows, weights: Array, primal: Array, dual: Array) -> Array:
-    """Make a row heavier where v − y has moved more than y, and lighter where less.
-
-    Overwrites the two moves.
-    """
+def adapted_weights(iterate: Iterate, lowest: float, highest: float) -> Array:
+    """Make a row heavier where v − y has moved more than y, and lighter where less."""
+    weights, first = iterate.weights, iterate.first_weights
+    primal = iterate.y - iterate.anchor_y
+    dual = iterate.v - iterate.anchor - primal
     for move in (primal, dual):
         move *= move
         move *= weights
-        rows.pool(move)
+        iterate.rows.pool(move)
     ratios = np.divide(dual, primal, out=np.where(dual > 0, np.inf, 1.0), where=primal > 0)
+    del primal, dual
     ratios **= 0.25
-    return weights * np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE, out=ratios)
+    np.clip(ratios, 1 / _MOST_CHANGE, _MOST_CHANGE, out=ratios)
+    ratios *= weights
+    np.maximum(ratios, lowest * first, out=ratios)
+    return np.minimum(ratios, np.maximum(weights, highest * first), out=ratios)

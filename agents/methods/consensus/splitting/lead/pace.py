@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from . import ops
+from .. import ops
 
 EPSILON = 2.0**-52
 _SUFFICIENT, _NECESSARY, _LONG = 0.2, 0.6, 0.1

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....arrays import Array
-from ...base import Request
-from . import ops
-from .metric import GAUGE_POWER
+from .....arrays import Array
+from ....base import Request
+from .. import ops
+from ..ops import GAUGE_POWER
 from .normal import Asking
 
 _MOST_PASSES = 40
@@ -20,9 +20,9 @@ _BALANCED = 1.05
 class Scales:
     # A natural move of each variable, and the objective's change in one row over such a move.
     spans: Array
-    worth: float
+    cost_unit: float
     # The weight of a set's row, beside a function's average of 1.
-    firmness: float
+    set_weight: float
     # √rows.
     natural: float
     # The variables that share a row with another, as floats.
@@ -31,7 +31,7 @@ class Scales:
     projects: bool
 
     def begin(self, x: Array, round: int) -> Request:
-        values = np.concatenate((self.spans, x, [self.worth, self.firmness]))
+        values = np.concatenate((self.spans, x, [self.cost_unit, self.set_weight]))
         return Request(ops.BEGIN, round, values)
 
 
@@ -51,13 +51,13 @@ def find_scales(x: Array, round: int, *, planes_as_rows: bool) -> Asking[Scales]
     extent = (extents / max(bounded, 1)) ** (1 / GAUGE_POWER)
     spans = spans * ((pull if pull > 1e-12 * extent else extent) or 1.0)
     change, in_functions, in_sets = yield Request(ops.WEIGH, round, np.concatenate((spans, x)))
-    worth = change / in_functions if change else 1.0
+    cost_unit = change / in_functions if change else 1.0
     # The sets together weigh as much as the functions. Where they have many more rows than there
     # are variables, most are idle and only hold x back, so they weigh less.
     crowding = max(in_sets / size, 1.0)
-    firmness = in_functions / size / crowding * min(math.sqrt(2 / crowding), 1) if change else 1.0
+    set_weight = in_functions / size / crowding * min(math.sqrt(2 / crowding), 1) if change else 1.0
     natural = math.sqrt(max(in_functions + in_sets, 1))
-    return Scales(spans, float(worth), float(firmness), natural, coupled, bool(totals[-1]))
+    return Scales(spans, float(cost_unit), float(set_weight), natural, coupled, bool(totals[-1]))
 
 
 def _relative(masses: Array) -> Array:

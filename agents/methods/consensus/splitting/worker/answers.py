@@ -1,0 +1,215 @@
+"""Checks each request of the lead, and answers it from this agent's rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ......protocol.errors import RemoteError
+from ......protocol.fixedpoint import LARGEST
+from .....arrays import Array, State
+from .....local.part import Part
+from .....settings import Settings
+from ....base import DENSE_LIMIT, OwnResult
+from ...blocks import Planes
+from .. import ops
+from . import certificates, figures, metric
+from .arrangement import make_blocks
+from .iterate import Iterate
+from .rows import Rows
+
+_ORDERS = len(ops.Orders._fields)
+# For each op: its handler, and the number of its values where that is fixed.
+Handlers = dict[str, tuple[Callable[[Array], Array], int | None]]
+
+
+class Worker:
+    """Vectors over the variables are summed in multiples of `spans`, their natural sizes."""
+
+    # It exists from `begin` on, when `spans` is no longer empty.
+    _iterate: Iterate
+
+    def __init__(self, settings: Settings, part: Part) -> None:
+        self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
+        self._first_point = self._start = np.asarray(settings.first_point, float)
+        self._arrange(False)
+        self._spans, self._coupled, self._sent = np.empty(0), np.empty(0, np.intp), b""
+        size = self._size
+        self._setup: Handlers = {
+            ops.SURVEY: (self._survey, 1),
+            ops.SCALE: (lambda spans: metric.imbalance(self._rows, spans), size),
+            ops.GAUGE: (lambda pair: metric.gauge(self._rows, *pair.reshape(2, -1)), 2 * size),
+            ops.WEIGH: (lambda pair: metric.weigh(self._rows, *pair.reshape(2, -1)), 2 * size),
+            ops.BEGIN: (self._begin, 2 * size + 2),
+        }
+        self._handlers = self._setup | {
+            ops.MATRIX: (self._matrix, None),
+            ops.WHITEN: (self._whiten, None),
+            ops.PRODUCT: (self._product, size),
+            ops.STEP: (self._step, size + _ORDERS),
+            ops.REWEIGH: (self._reweigh, size + 2),
+            ops.CONFIRM: (self._confirm, size + _ORDERS),
+            ops.MEASURE: (self._measure, size),
+            ops.SEPARATE: (self._separate, size + 1),
+            ops.RECEDE: (self._recede, size),
+        }
+
+    def answer(self, op: str, round: int, values: Array) -> Array:
+        handlers = self._handlers if self._spans.size else self._setup
+        handler, length = handlers.get(op, (None, None))
+        if handler is None:
+            raise RemoteError("a request that consensus lacks, or that comes before its set-up")
+        if length not in (None, values.size):
+            raise RemoteError("values of the wrong length")
+        return handler(values)
+
+    def conclude(self, status: str) -> OwnResult | None:
+        for block, _ in self._rows.stateful:
+            block.conclude()
+        return None
+
+    def state(self) -> State:
+        """Leave out what follows from the rest: a checkpoint sets a large agent's peak memory."""
+        state: State = {"planes_as_rows": self._planes_as_rows, "spans": self._spans}
+        if self._rows.stateful:
+            state["blocks"] = [block.state() for block, _ in self._rows.stateful]
+        if not self._spans.size:
+            return state
+        it = self._iterate
+        state |= {"worth": it.cost_unit, "firmness": self._set_weight, "v": it.v, "t": it.t}
+        state |= {"age": it.age, "first_residual": it.first_residual}
+        if self._start is not self._first_point:
+            state["start"] = self._start
+        if it.weights is not it.first_weights:
+            state["weights"] = it.weights
+        if it.age:
+            state["anchor"] = it.anchor
+        if not it.age or self._rows.stateful:
+            state["y"] = it.y
+        if it.age and self._rows.stateful:
+            state["anchor_y"] = it.anchor_y
+        return state
+
+    def restore(self, state: State) -> None:
+        if state["planes_as_rows"] != self._planes_as_rows:
+            self._arrange(state["planes_as_rows"])
+        for (block, _), own in zip(self._rows.stateful, state.get("blocks", ()), strict=True):
+            block.restore(own)
+        self._spans = state["spans"]
+        if not self._spans.size:
+            return
+        self._start = state.get("start", self._first_point)
+        it = self._make_iterate(state["worth"], state["firmness"], state["v"])
+        it.weights, it.anchor = state.get("weights", it.weights), state.get("anchor", it.v)
+        it.age, it.first_residual = state["age"], state["first_residual"]
+        it.set_step(state["t"])
+        it.y = it.anchor_y = state["y"] if "y" in state else it.rows.prox(it.v, it.steps)
+        if it.age:
+            stored = state.get("anchor_y")
+            it.anchor_y = it.rows.prox(it.anchor, it.steps) if stored is None else stored
+
+    def _arrange(self, planes_as_rows: bool) -> None:
+        self._planes_as_rows = planes_as_rows
+        self._rows = Rows(self._size, make_blocks(self._part, planes_as_rows=planes_as_rows))
+
+    def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
+        weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)
+        self._iterate, self._set_weight = Iterate(self._rows, weights, cost_unit, v), set_weight
+        # The unit for which spans / unit is at hand.
+        self._unit, self._factors = 1.0, self._spans
+        return self._iterate
+
+    def _survey(self, values: Array) -> Array:
+        self._spans = np.empty(0)
+        if bool(values[0]) != self._planes_as_rows:
+            self._arrange(bool(values[0]))
+        rows = self._rows
+        masses = rows.column_sums(np.ones(rows.count), 1, matrices_only=True)
+        projects = any(isinstance(block, Planes) for block, _ in rows.blocks)
+        return np.concatenate((masses, rows.coupled(), [projects]))
+
+    def _begin(self, values: Array) -> Array:
+        (spans, x), (cost_unit, set_weight) = values[:-2].reshape(2, -1), values[-2:].tolist()
+        _positive(min(spans.min(), cost_unit, set_weight))
+        self._spans = spans.copy()
+        self._start = self._first_point if np.array_equal(x, self._first_point) else x.copy()
+        self._make_iterate(cost_unit, set_weight, self._rows.residual(x))
+        return np.empty(0)
+
+    def _matrix(self, values: Array) -> Array:
+        ordered = np.diff(values, prepend=-1, append=self._size) > 0
+        if values.size > DENSE_LIMIT or not ordered.all() or (values % 1).any():
+            raise RemoteError("a list of variables that is too long or out of order")
+        self._coupled, weights = values.astype(np.intp), self._iterate.weights
+        diagonal = self._rows.column_sums(weights, 2) * self._spans**2
+        if not values.size:
+            return diagonal
+        gram = self._rows.gram(weights, self._spans, self._coupled, None)
+        return np.concatenate((diagonal, gram[np.triu_indices(values.size, 1)]))
+
+    def _whiten(self, values: Array) -> Array:
+        size = self._coupled.size
+        if not 0 < values.size == size**2:
+            raise RemoteError("values of the wrong length")
+        basis = values.reshape(size, size)
+        gram = self._rows.gram(self._iterate.weights, self._spans, self._coupled, basis)
+        return gram[np.triu_indices(size)]
+
+    def _product(self, direction: Array) -> Array:
+        rows, spans = self._rows, self._spans
+        return spans * rows.adjoint(self._iterate.weights * rows.apply(spans * direction))
+
+    def _orders(self, values: Array) -> tuple[Array, ops.Orders]:
+        # They change in few rounds, and are parsed only then.
+        sent = values[-_ORDERS:].tobytes()
+        if sent != self._sent:
+            orders = ops.Orders._make(values[-_ORDERS:].tolist())
+            _positive(min(orders.t, orders.unit))
+            self._sent, self._parsed = sent, orders
+        return values[:-_ORDERS], self._parsed
+
+    def _step(self, values: Array) -> Array:
+        """Finish a round with its x, and begin the next."""
+        x, orders = self._orders(values)
+        iterate, r, check = self._iterate, self._rows.residual(x), None
+        if orders.restart:
+            iterate.restart(r, orders.t)
+        else:
+            check = figures.check(iterate, x, r, orders) if orders.check else None
+            iterate.advance(r)
+        total = iterate.pull(r)
+        if orders.unit != self._unit:
+            self._unit, self._factors = orders.unit, self._spans / orders.unit
+        total *= self._factors
+        return total if check is None else np.concatenate((total, check))
+
+    def _reweigh(self, values: Array) -> Array:
+        x, lowest, highest = values[:-2], _positive(values[-2]), values[-1]
+        self._iterate.settle(self._rows.residual(x))
+        self._iterate.reweigh(metric.adapted_weights(self._iterate, lowest, highest))
+        return np.empty(0)
+
+    def _confirm(self, values: Array) -> Array:
+        x, orders = self._orders(values)
+        imbalance, allowed, sums = certificates.balance(self._iterate, x, orders, self._tolerance)
+        scale = self._spans / orders.unit
+        return np.concatenate((scale * imbalance, scale * allowed, sums))
+
+    def _measure(self, x: Array) -> Array:
+        squares, relative = self._part.violation(x)
+        objective = figures.in_range(float(self._part.value(x)) / self._iterate.cost_unit)
+        met = relative <= self._tolerance and self._rows.are_met(x, self._tolerance)
+        return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), not met))
+
+    def _separate(self, values: Array) -> Array:
+        x, unit = values[:-1], _positive(values[-1])
+        normal, sums = certificates.separation(self._iterate, x)
+        return np.concatenate((self._spans * self._rows.adjoint(normal) / unit, sums / unit**2))
+
+    def _recede(self, direction: Array) -> Array:
+        return np.array(certificates.recession(self._iterate, direction))
+
+
+def _positive(scale: float) -> float:
+    if scale <= 0:
+        raise RemoteError("a scale that is not positive")
+    return scale

@@ -1,0 +1,84 @@
+"""Turns an agent's terms into blocks of rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .....local.part import Part
+from .....terms.checks import is_sparse
+from .....terms.functions import L1, Quadratic, SumSquares
+from .....terms.sets import Box
+from .....terms.sets.polyhedra import Plane
+from .....terms.term import Term
+from ....base import DENSE_LIMIT
+from ...blocks import (
+    Block,
+    FunctionBlock,
+    L1Block,
+    Planes,
+    QuadraticBlock,
+    SetBlock,
+    map_of,
+    plane_rows,
+)
+
+# An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
+MOST_PROJECTED_PLANES = 8
+
+
+def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
+    blocks: list[Block] = [_function_block(term) for term in part.objective]
+    planes = []
+    for term in part.set_terms():
+        if not isinstance(term.atom, Plane):
+            blocks.append(SetBlock(term.set, *map_of(term)))
+        elif np.isfinite(term.atom.level):
+            planes.append(term)
+    projected = [term for term in planes if term.affine.matrix is None]
+    if projected and len(planes) <= MOST_PROJECTED_PLANES and not planes_as_rows:
+        blocks.append(Planes(projected))
+        planes = [term for term in planes if term.affine.matrix is not None]
+    if planes:
+        blocks.append(_stacked_planes(planes))
+    return blocks
+
+
+def _function_block(term: Term) -> FunctionBlock:
+    atom, (on, matrix, offset) = term.function, map_of(term)
+    if isinstance(atom, L1):
+        return L1Block(atom, on, matrix, offset)
+    if not isinstance(atom, Quadratic):
+        return FunctionBlock(atom, on, matrix, offset)
+    # As a sum of squares, a quadratic enters the normal equations and its conditioning is gone.
+    diagonal = np.maximum(atom.hessian.diagonal(), 0.0)
+    used = np.flatnonzero(diagonal)
+    if (atom.hessian != 0).sum() <= used.size:
+        squares = SumSquares(offset.size, scale=atom.scale, weights=diagonal)
+        return FunctionBlock(squares, on, matrix, offset)
+    if not 0 < used.size <= DENSE_LIMIT or is_sparse(matrix):
+        return QuadraticBlock(atom, on, matrix, offset)
+    hessian, units = atom.hessian[used][:, used], np.sqrt(diagonal[used])
+    hessian = hessian.toarray() if is_sparse(hessian) else hessian
+    values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
+    kept = values > used.size * np.finfo(float).eps * values[-1]
+    factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
+    squares = SumSquares(len(factor), scale=atom.scale)
+    if matrix is None:
+        return FunctionBlock(squares, on[used], factor, factor @ offset[used])
+    return FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
+
+
+def _stacked_planes(terms: Sequence[Term]) -> SetBlock:
+    ons, normals, levels, floors = plane_rows(terms)
+    on, columns = np.unique(np.concatenate(ons), return_inverse=True)
+    rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
+    shape, entries = (len(ons), on.size), np.concatenate(normals)
+    if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = entries
+    else:
+        from scipy.sparse import csr_array
+
+        matrix = csr_array((entries, (rows, columns)), shape=shape)
+    box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
+    return SetBlock(box, on, matrix, np.zeros(len(ons)))

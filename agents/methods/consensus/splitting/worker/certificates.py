@@ -1,0 +1,99 @@
+"""An agent's share of the evidence that a problem is solved, infeasible or unbounded."""
+
+import numpy as np
+
+from ......protocol.fixedpoint import LARGEST
+from .....arrays import Array
+from .....errors import UserCodeError
+from .. import ops
+from ..ops import NO_STEP, STILL
+from .figures import in_range, rounding_errors
+from .iterate import Iterate
+
+# A direction is followed this many natural moves, past every finite bound.
+_FAR = 1e70
+
+
+# A variable's multipliers must cancel to this many times the tolerance, and at least to this share.
+_IMBALANCE, _MOST_IMBALANCE = 100, 0.1
+
+
+def balance(
+    iterate: Iterate, x: Array, orders: ops.Orders, tolerance: float
+) -> tuple[Array, Array, list[float]]:
+    """Return Aᵀu, what each entry of it may be, and how far f(x) is from the sum of g(y)."""
+    rows, y, weights = iterate.rows, iterate.y, iterate.weights
+    r, slack = rows.residual(x), iterate.v - y
+    rounding, own = rounding_errors(iterate, x, orders)
+    middle, allowance = slack, min(_IMBALANCE * tolerance, _MOST_IMBALANCE) * np.abs(slack)
+    if orders.noise:
+        middle, half = _slack_range(iterate, slack, rounding, own)
+        allowance += half
+    # A multiplier that is on its way to 0 leaves an imbalance no larger than its last move.
+    allowance += np.abs(slack - (iterate.anchor - iterate.anchor_y))
+    near = np.clip(r, y - own, y + own)
+    disagreement = in_range(abs(rows.value(r) - rows.value(near)) / iterate.cost_unit)
+    blur = float((weights * np.abs(slack)) @ own) / iterate.t
+    sums = [*disagreement, min(blur, LARGEST / 2)]
+    return rows.adjoint(weights * middle), rows.column_sums(weights * allowance, 1), sums
+
+
+def _slack_range(
+    iterate: Iterate, slack: Array, rounding: Array, own: Array
+) -> tuple[Array, Array]:
+    """Return the middle and half the width of what v − prox(v) may be, given v's rounding error.
+
+    An idle constraint has a multiplier of 0 however v is rounded, and a bound has one of a single
+    sign. Allowing them more would hide a faint slope in the same variable.
+    """
+    rows, steps, v = iterate.rows, iterate.steps, iterate.v
+    low, high = (near - rows.prox(near, steps) for near in (v - rounding, v + rounding))
+    middle, half = (low + high) / 2, np.abs(high - low) / 2
+    for block, part in rows.blocks:
+        if not block.separable:
+            busy = (low[part] != 0) | (high[part] != 0) | (slack[part] != 0)
+            middle[part], half[part] = slack[part], rounding[part] * busy
+        elif not block.is_set:
+            half[part] += own[part]
+    return middle, half
+
+
+def separation(iterate: Iterate, x: Array) -> tuple[Array, Array]:
+    """Return Wn and (‖n‖², ⟨n, Ax − b − z⟩), for the outward normal n at z = P(v).
+
+    Every feasible x' has ⟨n, Ax' − b − z⟩ ≤ 0. So if AᵀWn = 0, a positive product rules all out.
+    """
+    rows, v, weights = iterate.rows, iterate.v, iterate.weights
+    nearest = rows.prox(v, rows.by_block(NO_STEP / (iterate.cost_unit * weights)))
+    outward = v - nearest
+    normal = weights * outward
+    return normal, np.array([normal @ outward, normal @ (rows.residual(x) - nearest)])
+
+
+def recession(iterate: Iterate, direction: Array) -> ops.Recession:
+    """Follow a direction of length about 1 far out, where only the terms' recession cones count.
+
+    prox(K·d, K·step) / K tends to the prox of the recession function, and g(K·d) / K to its value.
+    """
+    rows, weights, cost_unit = iterate.rows, iterate.first_weights, iterate.cost_unit
+    move = rows.apply(direction)
+    length = float(weights @ move**2)
+    # The steps are short beside d, and yet long enough to flatten every square.
+    steps = _FAR * 1e-3 * STILL / (cost_unit * weights)
+    allowed = np.zeros(rows.count)
+    slope = steepness = falling = 0.0
+    try:
+        for block, own in rows.blocks:
+            allowed[own] = block.far_prox(_FAR * move[own], steps[own]) / _FAR
+        allowed[rows.pool(weights * allowed**2) < STILL**2 / max(rows.count, 1)] = 0
+        for function, own in rows.functions:
+            rise, size = function.far_value(_FAR * allowed[own])
+            slope, steepness = slope + rise / _FAR / cost_unit, steepness + size / _FAR / cost_unit
+            falling = max(falling, function.falls_slowly(allowed[own]))
+    except UserCodeError:
+        # A user's function may overflow out here. That is no evidence, and no fault of theirs.
+        steepness = np.inf
+    miss = float(weights @ (move - allowed) ** 2)
+    if not steepness + miss < LARGEST:
+        return ops.Recession(length, 1.0, 0.0, 0.0, 0.0)
+    return ops.Recession(length, miss, slope, steepness, falling)
