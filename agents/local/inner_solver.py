@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..terms.atoms import ConvexSet
 from ..terms.term import Term
 from .multipliers import newton
-from .subproblem import Guess, Problem, Stack
+from .subproblem import Composite, Iterate, Subproblem
 
 EMPTY = (
     "a constraint set of this agent is empty, or too badly scaled to project onto; "
@@ -36,8 +36,8 @@ class InnerSolver:
         self.warm: list[Array] = []
 
     @cached_property
-    def _stack(self) -> Stack:
-        return Stack(self._terms)
+    def _composite(self) -> Composite:
+        return Composite(self._terms)
 
     def project(self, x: Array) -> Array:
         """Return the nearest point in all the sets."""
@@ -51,19 +51,19 @@ class InnerSolver:
         # A value that is not finite is the caller's to report.
         if gamma == 0 or not np.isfinite(x).all():
             return x
-        stack = self._stack
-        aim, limit = USER_TOLERANCES if stack.opaque else self._tolerances
-        rows = np.asarray(x, float).reshape(-1, stack.size)
+        composite = self._composite
+        aim, limit = USER_TOLERANCES if composite.opaque else self._tolerances
+        rows = np.asarray(x, float).reshape(-1, composite.size)
         is_warm = bool(self.warm) and len(self.warm[0]) == len(rows)
         answers = []
         for index, row in enumerate(rows):
             if is_warm:
                 y, u, penalty = (array[index] for array in self.warm)
-                guess = Guess(y.copy(), u.copy(), float(penalty))
+                start = Iterate(y.copy(), u.copy(), float(penalty))
             else:
-                guess = Guess(row, np.zeros(stack.rows), 1.0)
+                start = Iterate(row, np.zeros(composite.rows), 1.0)
             with np.errstate(all="ignore"):
-                answer, error = newton(Problem(stack, row, gamma), guess, aim, limit)
+                answer, error = newton(Subproblem(composite, row, gamma), start, aim, limit)
             if not error <= limit:
                 raise LocalError(EMPTY if isinstance(self._terms[0].atom, ConvexSet) else STUCK)
             answers.append(answer)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..terms.envelopes import Curvature
-from .subproblem import Guess, Problem, join
+from ..terms.atoms import Curvature
+from .subproblem import Iterate, Subproblem, join
 
 WARM_STEPS = 5
 # Beyond this, rounding costs a warm start more steps than the penalty saves.
@@ -28,7 +28,7 @@ STEPS_AN_UPDATE = 60
 LINE_STEPS = 50
 # Steps without progress that end the search, with an acceptable answer and without one.
 PATIENCE = 10
-DESPAIR = 300
+PATIENCE_WITHOUT_ANSWER = 300
 # Without and with a user's function, whose steps cost far more.
 MOST_STEPS = {False: 2000, True: 400}
 
@@ -47,28 +47,28 @@ class Step(NamedTuple):
 
 
 class Lagrangian:
-    def __init__(self, problem: Problem, y: Array, u: Array, penalty: float) -> None:
-        self.problem, self.stack = problem, problem.stack
+    def __init__(self, problem: Subproblem, y: Array, u: Array, penalty: float) -> None:
+        self.problem, self.composite = problem, problem.composite
         self.steps = problem.steps / penalty
-        for block in self.stack.blocks:
+        for block in self.composite.blocks:
             if block.opaque and (pull := np.abs(u[block.rows]).max()) > 0:
                 widest = problem.steps[block.rows] / OPAQUE_PENALTY
                 size = np.abs(block.affine.apply(y)).max()
                 least = np.minimum(widest, OPAQUE_WIDTH * size / pull)
                 self.steps[block.rows] = np.maximum(self.steps[block.rows], least)
-        self._push = self.steps * u * self.stack.nonsmooth
+        self._push = self.steps * u * self.composite.nonsmooth
 
     def derivatives(self, v: Array) -> tuple[Array, list[Curvature]]:
-        pairs = [b.envelope(v[b.rows], self.steps[b.steps]) for b in self.stack.blocks]
+        pairs = [b.envelope(v[b.rows], self.steps[b.steps]) for b in self.composite.blocks]
         return join([pair[0] for pair in pairs]), [pair[1] for pair in pairs]
 
     def step(self, y: Array) -> Step:
-        stack, gamma = self.stack, self.problem.gamma
-        v = stack.linear(y) - stack.offset + self._push
+        composite, gamma = self.composite, self.problem.gamma
+        v = composite.linear(y) - composite.offset + self._push
         u, curvatures = self.derivatives(v)
-        downhill = (self.problem.x - y) / gamma - stack.adjoint(u)
+        downhill = (self.problem.x - y) / gamma - composite.adjoint(u)
         try:
-            d = stack.system(curvatures, gamma)(downhill)
+            d = composite.system(curvatures, gamma)(downhill)
         except (np.linalg.LinAlgError, RuntimeError):
             d = np.zeros(len(y))
         slope = -float(downhill.dot(d))
@@ -76,8 +76,8 @@ class Lagrangian:
             # Rounding has spoilt the system. The gradient always leads downhill.
             d = gamma * downhill
             slope = -float(downhill.dot(d))
-        dv = stack.linear(d)
-        return Step(v, d, dv, u + stack.bend(curvatures, dv), slope)
+        dv = composite.linear(d)
+        return Step(v, d, dv, u + composite.hessian_product(curvatures, dv), slope)
 
     def line_search(self, y: Array, step: Step) -> tuple[float, Array]:
         """Return a length near the minimum along the step, and the multiplier there.
@@ -95,18 +95,18 @@ class Lagrangian:
             low, high = (length, high) if slope < 0 else (low, length)
             if high - low <= 1e-15 * high:
                 break
-            length -= slope / (rise + self.stack.bend(curvatures, dv).dot(dv))
+            length -= slope / (rise + self.composite.hessian_product(curvatures, dv).dot(dv))
             if not low < length < high:
                 length = 0.5 * (low + high)
         return length, u
 
 
-def newton(problem: Problem, guess: Guess, aim: float, limit: float) -> tuple[Guess, float]:
+def newton(problem: Subproblem, start: Iterate, aim: float, limit: float) -> tuple[Iterate, float]:
     """Return the best answer found and its error. One within `limit` ends a stalled search."""
-    if found := _undamped(problem, guess, aim):
+    if found := _undamped(problem, start, aim):
         return found
-    best, least, progress_at = guess, math.inf, 0
-    steps = islice(_damped(problem, guess.y, guess.u), MOST_STEPS[problem.stack.opaque])
+    best, least, progress_at = start, math.inf, 0
+    steps = islice(_damped(problem, start.y, start.u), MOST_STEPS[problem.composite.opaque])
     for count, answer in enumerate(steps):
         error = problem.error(answer.y, answer.u)
         if _is_final(problem, answer.y, answer.y - best.y, error, aim):
@@ -115,20 +115,22 @@ def newton(problem: Problem, guess: Guess, aim: float, limit: float) -> tuple[Gu
             progress_at = count
         if error < least:
             best, least = answer, error
-        if math.isnan(error) or count > progress_at + (PATIENCE if least <= limit else DESPAIR):
+        if math.isnan(error) or count > progress_at + (
+            PATIENCE if least <= limit else PATIENCE_WITHOUT_ANSWER
+        ):
             break
     return best, least
 
 
-def _is_final(problem: Problem, y: Array, move: Array, error: float, aim: float) -> bool:
+def _is_final(problem: Subproblem, y: Array, move: Array, error: float, aim: float) -> bool:
     """Bad conditioning multiplies the residual, so above mere rounding y must also be still."""
     still = 1e4 * aim * problem.size(y)
     return error <= 0.01 * aim or (error <= aim and move.dot(move) <= still * still)
 
 
-def _undamped(problem: Problem, guess: Guess, aim: float) -> tuple[Guess, float] | None:
+def _undamped(problem: Subproblem, start: Iterate, aim: float) -> tuple[Iterate, float] | None:
     """Take full steps. One is enough where the same rows are at their kinks as last time."""
-    (y, u, penalty), error = guess, math.inf
+    (y, u, penalty), error = start, math.inf
     for count in range(WARM_STEPS):
         step = Lagrangian(problem, y, u, penalty).step(y)
         y, u, before = y + step.d, step.u, error
@@ -136,28 +138,28 @@ def _undamped(problem: Problem, guess: Guess, aim: float) -> tuple[Guess, float]
         if _is_final(problem, y, step.d, error, aim):
             if count and penalty < WARM_PENALTY_LIMIT:
                 penalty *= PENALTY_GROWTH
-            return Guess(y, u, penalty), error
+            return Iterate(y, u, penalty), error
         if not error < 0.5 * before:
             break
     return None
 
 
-def _damped(problem: Problem, y: Array, u: Array) -> Iterator[Guess]:
+def _damped(problem: Subproblem, y: Array, u: Array) -> Iterator[Iterate]:
     """Yield the end of every full step, while the iterates themselves follow the line search."""
-    stack, penalty = problem.stack, 1.0
+    composite, penalty = problem.composite, 1.0
     for _ in range(UPDATES):
         lagrangian = Lagrangian(problem, y, u, penalty)
         for _ in range(STEPS_AN_UPDATE):
             step = lagrangian.step(y)
-            yield Guess(y + step.d, step.u, penalty)
+            yield Iterate(y + step.d, step.u, penalty)
             if math.sqrt(step.d.dot(step.d)) <= 1e-14 * problem.size(y):
                 y, new = y + step.d, step.u
                 break
             length, new = lagrangian.line_search(y, step)
             y = y + length * step.d
             # Rockafellar's rule: the gradient is small beside the move of the multiplier.
-            gradient = (y - problem.x) / problem.gamma + stack.adjoint(new)
-            move = (new - u) * stack.nonsmooth
+            gradient = (y - problem.x) / problem.gamma + composite.adjoint(new)
+            move = (new - u) * composite.nonsmooth
             if problem.gamma * gradient.dot(gradient) <= 0.25 * move.dot(lagrangian.steps * move):
                 break
         else:

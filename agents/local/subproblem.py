@@ -1,16 +1,15 @@
-"""The terms of an inner problem as one map r = A y − b, and the test of a solution."""
+"""The proximal subproblem of a composite function g(A y − b), and the test of a solution."""
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..terms.atoms import ConvexSet
+from ..terms.atoms import Curvature
 from ..terms.checks import is_sparse
-from ..terms.envelopes import SMOOTH, Curvature, by_differences, envelope_of
 from ..terms.term import Term
 
 # Up to this many variables a Newton system is always solved as a dense matrix.
@@ -23,7 +22,7 @@ ROUNDING = 2e-15
 Solve = Callable[[Array], Array]
 
 
-class Guess(NamedTuple):
+class Iterate(NamedTuple):
     y: Array
     # A subgradient of g at A y − b.
     u: Array
@@ -31,23 +30,16 @@ class Guess(NamedTuple):
 
 
 class Block:
-    """One term, and its rows in the stack."""
+    """One term, and its rows of r."""
 
     def __init__(self, term: Term, top: int) -> None:
         self.atom, self.affine = term.atom, term.affine
         self.rows = slice(top, top + term.affine.rows)
-        # Picks the block's steps from those of the stack: one a row, or one for all.
+        # Picks the block's steps from those of all rows: one a row, or one for all.
         self.steps = self.rows if term.atom.separable else top
         self.columns = slice(None) if term.affine.on is None else term.affine.on
-        envelope = envelope_of(term.atom)
-        # Only the prox of an opaque atom is known.
-        self.opaque = envelope is None
-        self.envelope: Any = envelope or partial(by_differences, self.prox)
-        self.smooth = type(term.atom) in SMOOTH
-
-    def prox(self, v: Array, step: Any) -> Array:
-        atom = self.atom
-        return atom.project(v) if isinstance(atom, ConvexSet) else atom.prox(v, step)
+        self.opaque, self.smooth = term.atom.opaque, term.atom.bounded_curvature
+        self.envelope: Any = term.atom.envelope
 
     def row_squares(self) -> Array:
         squares = self.affine.row_norms**2
@@ -81,7 +73,9 @@ class Block:
         return total
 
 
-class Stack:
+class Composite:
+    """A sum of terms as one function g(A y − b)."""
+
     def __init__(self, terms: Sequence[Term]) -> None:
         self.size, self.rows = terms[0].affine.size, 0
         self.blocks: list[Block] = []
@@ -109,7 +103,7 @@ class Stack:
             total = total + block.affine.adjoint(u[block.rows])
         return total
 
-    def bend(self, curvatures: list[Curvature], d: Array) -> Array:
+    def hessian_product(self, curvatures: list[Curvature], d: Array) -> Array:
         """Return H d."""
         pairs = zip(self.blocks, curvatures, strict=True)
         return join([h(d[b.rows]) if callable(h) else h * d[b.rows] for b, h in pairs])
@@ -193,13 +187,13 @@ def join(arrays: list[Array]) -> Array:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-class Problem:
+class Subproblem:
     """argmin over y of ½‖y − x‖² + γ g(A y − b)."""
 
-    def __init__(self, stack: Stack, x: Array, gamma: float) -> None:
-        self.stack, self.x, self.gamma = stack, x, gamma
+    def __init__(self, composite: Composite, x: Array, gamma: float) -> None:
+        self.composite, self.x, self.gamma = composite, x, gamma
         # The steps at a penalty of 1: with them, u moves r as much as it moves y.
-        self.steps = gamma * stack.row_squares
+        self.steps = gamma * composite.row_squares
         self._size = math.sqrt(x.dot(x))
 
     def size(self, y: Array) -> float:
@@ -210,10 +204,10 @@ class Problem:
 
         Both are distances in units of y, less what rounding in their terms explains.
         """
-        stack, size = self.stack, self.size(y) or 1e-300
-        r = stack.linear(y) - stack.offset
-        imbalance = y - self.x + self.gamma * stack.adjoint(u)
-        rounding = ROUNDING * self.gamma * float(np.abs(u).dot(stack.row_norms))
+        composite, size = self.composite, self.size(y) or 1e-300
+        r = composite.linear(y) - composite.offset
+        imbalance = y - self.x + self.gamma * composite.adjoint(u)
+        rounding = ROUNDING * self.gamma * float(np.abs(u).dot(composite.row_norms))
         error = max(math.sqrt(imbalance.dot(imbalance)), self._gap(r, u, self.steps)) - rounding
         # Large multipliers, as those of an empty set, hide a gap in r; shorter steps show it.
         if rounding > (floor := 10 * ROUNDING * size):
@@ -222,14 +216,14 @@ class Problem:
 
     def _gap(self, r: Array, u: Array, steps: Array) -> float:
         """Return the largest |r − prox(r + t u)| / ‖a‖, which is zero just where u ∈ ∂g(r)."""
-        stack, push, gaps = self.stack, steps * u, []
-        for block in stack.blocks:
+        composite, push, gaps = self.composite, steps * u, []
+        for block in composite.blocks:
             rows, step = block.rows, steps[block.steps]
             if block.smooth and block.atom.separable:
                 slope, curvature = block.envelope(r[rows], step)
                 gaps.append((step * slope - push[rows]) / (1 + step * curvature))
             else:
-                gaps.append(r[rows] - block.prox(r[rows] + push[rows], step))
+                gaps.append(r[rows] - block.atom.prox(r[rows] + push[rows], step))
         return float(
-            np.maximum.reduce(np.abs(join(gaps)) / stack.row_norms - stack.offset_rounding)
+            np.maximum.reduce(np.abs(join(gaps)) / composite.row_norms - composite.offset_rounding)
         )
