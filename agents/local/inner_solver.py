@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..terms.atoms import ConvexSet
 from ..terms.term import Term
 from .multipliers import newton
+from .shortcuts import Shortcut, shortcut_for
 from .subproblem import Composite, Iterate, Subproblem
 
 EMPTY = (
@@ -39,6 +40,10 @@ class InnerSolver:
     def _composite(self) -> Composite:
         return Composite(self._terms)
 
+    @cached_property
+    def _shortcut(self) -> Shortcut | None:
+        return shortcut_for(self._composite)
+
     def project(self, x: Array) -> Array:
         """Return the nearest point in all the sets."""
         outside = np.zeros(x.shape[:-1], bool)
@@ -51,21 +56,25 @@ class InnerSolver:
         # A value that is not finite is the caller's to report.
         if gamma == 0 or not np.isfinite(x).all():
             return x
-        composite = self._composite
-        aim, limit = USER_TOLERANCES if composite.opaque else self._tolerances
-        rows = np.asarray(x, float).reshape(-1, composite.size)
-        is_warm = bool(self.warm) and len(self.warm[0]) == len(rows)
-        answers = []
-        for index, row in enumerate(rows):
-            if is_warm:
-                y, u, penalty = (array[index] for array in self.warm)
-                start = Iterate(y.copy(), u.copy(), float(penalty))
-            else:
-                start = Iterate(row, np.zeros(composite.rows), 1.0)
-            with np.errstate(all="ignore"):
-                answer, error = newton(Subproblem(composite, row, gamma), start, aim, limit)
-            if not error <= limit:
-                raise LocalError(EMPTY if isinstance(self._terms[0].atom, ConvexSet) else STUCK)
-            answers.append(answer)
-        self.warm = [np.array(field) for field in zip(*answers, strict=True)]
-        return self.warm[0].reshape(x.shape).copy()
+        rows = np.asarray(x, float).reshape(-1, self._composite.size)
+        if self.warm and len(self.warm[0]) == len(rows):
+            points, multipliers, penalties = self.warm
+        else:
+            points, penalties = rows, np.ones(len(rows))
+            multipliers = np.zeros((len(rows), self._composite.rows))
+        points, multipliers, penalties = points.copy(), multipliers.copy(), penalties.copy()
+        with np.errstate(all="ignore"):
+            for k in range(len(rows)):
+                start = Iterate(points[k], multipliers[k], float(penalties[k]))
+                points[k], multipliers[k], penalties[k] = self._solve_one(rows[k], gamma, start)
+        self.warm = [points, multipliers, penalties]
+        return points.reshape(x.shape).copy()
+
+    def _solve_one(self, x: Array, gamma: float, start: Iterate) -> Iterate:
+        if self._shortcut and (found := self._shortcut(x, gamma, start.y, start.u)):
+            return Iterate(*found, start.penalty)
+        aim, limit = USER_TOLERANCES if self._composite.opaque else self._tolerances
+        answer, error = newton(Subproblem(self._composite, x, gamma), start, aim, limit)
+        if not error <= limit:
+            raise LocalError(EMPTY if isinstance(self._terms[0].atom, ConvexSet) else STUCK)
+        return answer
