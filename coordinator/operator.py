@@ -8,16 +8,20 @@ from collections.abc import Callable
 from contextlib import closing
 
 from ..agents.methods.paper.settling import has_settled
-from ..agents.runtime.declaration import declare_run, frame_limit
+from ..agents.runtime.declaration import METHOD_CODE, declare_run, frame_limit
 from ..agents.runtime.history import History, unpack_rows
 from ..agents.runtime.process import Observer
 from ..agents.runtime.summary import Ending, unpack_summary
 from ..agents.settings import Settings
 from ..protocol.errors import RemoteError
 from ..protocol.links import Listener, Switchboard
-from ..protocol.messages import NOBODY, Beat, Failure, Report, Verdict, differences
+from ..protocol.messages import NOBODY, Beat, Declaration, Failure, Report, Verdict, differences
 from ..protocol.peer import Peer, Standing, beat_interval
 from ..protocol.roster import Roster, Seat
+
+
+def _without_code(declaration: Declaration) -> Declaration:
+    return {key: text for key, text in declaration.items() if key != METHOD_CODE}
 
 
 class Operator:
@@ -63,7 +67,9 @@ class Operator:
 
     def _take(self, report: Report) -> None:
         rows = unpack_rows(report.rows)
-        if found := differences(self._declaration, report.declaration):
+        if found := differences(
+            _without_code(self._declaration), _without_code(report.declaration)
+        ):
             self._fail(Failure(self._name, f"and {self._first.name} disagree on {found}"))
             return
         if report.result is not None:

@@ -43,7 +43,7 @@ class Checkpoints:
     """`problem` is a digest of the public settings and of this agent's private part."""
 
     def __init__(self, shelf: Shelf, problem: str) -> None:
-        self._shelf, self._problem = shelf, problem
+        self._shelf, self._problem, self.folder = shelf, problem, shelf.folder
         # The checkpoint that all agents are known to hold; it is never the one to be dropped.
         self._common: bytes | None = None
         self._rounds: dict[bytes, int] = {}

@@ -14,13 +14,16 @@ from ...protocol.fixedpoint import BYTES_PER_VALUE
 from ...protocol.messages import Declaration
 from ...protocol.roster import Roster
 from ...protocol.sums import MOST_VALUES_A_LAP
+from ..errors import InputError
 from ..methods.base import DENSE_LIMIT, Figures
 from ..methods.paper.conditions import step_sizes
-from ..settings import Schedule, Settings
+from ..settings import CallableSchedule, Schedule, Settings
 from .history import MOST_ROWS
 
 # The longest list of indices in a request.
 MOST_INDICES = 2**20
+# The operator has no copy of a user's method, so it compares all but this.
+METHOD_CODE = "the method's code"
 # Code cannot be compared, so a schedule that is a callable is declared by its values here.
 _SAMPLED_ROUNDS = (*range(32), *(10**power for power in range(2, 7)))
 
@@ -43,12 +46,12 @@ def declare_problem(settings: Settings) -> Declaration:
     return declaration | newer_settings(settings)
 
 
-def _schedule(schedule: Schedule) -> str:
-    if type(schedule) is Schedule:
+def _schedule(schedule: Schedule | CallableSchedule) -> str:
+    if isinstance(schedule, Schedule):
         return f"{float(schedule.scale)!r} / (n + 1)^{float(schedule.power)!r}"
     values = []
     # A later round than the run has may be outside the callable's domain.
-    with suppress(Exception):
+    with suppress(InputError):
         for n in _SAMPLED_ROUNDS:
             values.append(float(schedule.at(n)))
     return f"a callable, {digest(values)}"
@@ -65,7 +68,7 @@ def newer_settings(settings: Settings) -> Declaration:
     texts = {
         "steps": "" if settings.steps == "paper" else settings.steps,
         "pattern": "" if settings.pattern == "relay" else settings.pattern,
-        "the method's code": settings.method_digest,
+        METHOD_CODE: settings.method_digest,
         "couplings": f"{len(couplings)}, {digest(couplings)}" if couplings else "",
         "private variables": "yes" if settings.private_variables else "",
         "inference": "yes" if settings.inference else "",

@@ -11,11 +11,12 @@ from ..arrays import Array
 from ..errors import InputError, UserCodeError
 from ..local.part import Part
 from ..methods.base import RELAY, Concluding, Figures, Laps, Outcome, OwnResult, Request, Worker
-from ..methods.catalog import make_lead, make_worker
+from ..methods.catalog import make_lead
 from ..methods.paper.settling import has_settled
 from ..settings import Settings
 from .history import History
 from .order import ring_order
+from .seating import seated_worker
 
 _VALUES_A_PASS = 2**16
 
@@ -37,12 +38,14 @@ def run_in_memory(
     listener: Callable[[Figures], None] | None = None,
     concluded: Callable[[int, OwnResult], None] | None = None,
     carried: Callable[[int, int, int], None] | None = None,
+    attending: Callable[[int], None] = lambda index: None,
 ) -> tuple[Outcome, list[Figures]]:
     """Return the outcome and the history. Raises AgentError where a ring would end `failed`.
 
     `concluded` gets the index in `parts` and the own result of each agent that has one.
     `carried` gets the round, and the laps and bytes that one link of a ring would have carried, at
-    each row of the history and at the end.
+    each row of the history and at the end. `attending` gets the index of an agent that is about
+    to set up or to conclude.
     """
 
     def watch(figures: Figures) -> None:
@@ -55,9 +58,10 @@ def run_in_memory(
 
     history = History(operator, watch)
     workers = []
-    for index, part in ring_order(list(enumerate(parts)), settings):
+    for position, (index, part) in enumerate(ring_order(list(enumerate(parts)), settings)):
+        attending(index)
         try:
-            workers.append((index, make_worker(settings, part)))
+            workers.append((index, seated_worker(settings, part, position, len(parts), None)))
         except (InputError, LocalError, UserCodeError) as error:
             raise AgentError(index) from error
     laps = make_lead(settings, len(parts), history).run()
@@ -65,6 +69,7 @@ def run_in_memory(
         with np.errstate(all="ignore"):
             outcome = _run(laps, workers, history)
             for index, worker in workers:
+                attending(index)
                 if (own := _conclude(index, worker, outcome.status)) and concluded:
                     concluded(index, own)
         if carried:

@@ -20,13 +20,13 @@ from ...protocol.sums import MaskedSums
 from ..errors import public_cause
 from ..local.part import Part
 from ..methods.base import Figures
-from ..methods.catalog import make_worker
 from ..settings import Settings
 from .checkpoints import Checkpoints
 from .declaration import declare_problem, declare_run, declare_stop, digest, frame_limit
 from .history import unpack_rows, unpack_traffic
 from .reporting import Reporter
 from .roles import AgentRole, FirstAgentRole
+from .seating import seated_worker
 from .summary import Ending, unpack_summary
 
 # How often the first agent turns to the operator and to its observer.
@@ -71,7 +71,8 @@ class AgentProcess:
     def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
         roster = self.seat.roster
         rules = digest(declare_stop(self.settings, roster))
-        shared = (self.settings, make_worker(self.settings, part), store, self.make_sums, rules)
+        worker = seated_worker(self.settings, part, self.position, len(self.names), store.folder)
+        shared = (self.settings, worker, store, self.make_sums, rules)
         if self.position > 0:
             return AgentRole(*shared)
         return FirstAgentRole(*shared, agents=len(self.names), watched=roster.operator is not None)

@@ -14,9 +14,10 @@ from ...agents.settings import MOST_AGENTS, NEWEST_PROTOCOL, Settings
 from ...protocol.keys import PublicKey
 from ...protocol.roster import Member, Roster
 from ...scenarios import values
+from ...scenarios.compatibility import check_compatible
 from ...scenarios.files import read_toml
 from ...scenarios.messages import at, shown, table_of
-from ...scenarios.public import PUBLIC_KEYS, parse_settings, settings_tree
+from ...scenarios.public import PUBLIC_KEYS, parse_settings, require_writable, settings_tree
 from ...scenarios.schema import PRIVATE_KEYS
 from .addresses import dial_address
 
@@ -65,6 +66,7 @@ def read_ring(path: Path) -> Ring:
         settings = replace(settings, method="noisy" if settings.privacy else "consensus")
     ring = Ring(settings, agents, operator)
     with at(path):
+        check_compatible(settings)
         check_ring(ring)
     return ring
 
@@ -173,6 +175,7 @@ def entry_text(member: Member, *, is_operator: bool) -> str:
 
 def ring_files(ring: Ring) -> dict[Path, bytes]:
     """Return ring.toml and, where the start is long, the file that holds it."""
+    require_writable(ring.settings)
     start, files = ring.settings.start, {}
     if start is not None and start.size > _MOST_INLINE:
         tree = settings_tree(replace(ring.settings, start=None))
