@@ -1,5 +1,6 @@
 """The inner solver: argmin over y of ½‖y − x‖² + γ Σ g(A y − b), warm-started."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -54,25 +55,26 @@ class InnerSolver:
 
     def solve(self, x: Array, gamma: float) -> Array:
         # A value that is not finite is the caller's to report.
-        if gamma == 0 or not np.isfinite(x).all():
+        if gamma == 0 or not (math.isfinite(np.vdot(x, x)) or np.isfinite(x).all()):
             return x
         rows = np.asarray(x, float).reshape(-1, self._composite.size)
-        if self.warm and len(self.warm[0]) == len(rows):
-            points, multipliers, penalties = self.warm
-        else:
-            points, penalties = rows, np.ones(len(rows))
-            multipliers = np.zeros((len(rows), self._composite.rows))
-        points, multipliers, penalties = points.copy(), multipliers.copy(), penalties.copy()
-        with np.errstate(all="ignore"):
-            for k in range(len(rows)):
-                start = Iterate(points[k], multipliers[k], float(penalties[k]))
-                points[k], multipliers[k], penalties[k] = self._solve_one(rows[k], gamma, start)
+        count, warm = len(rows), self.warm
+        if not warm or len(warm[0]) != count:
+            warm = [rows, np.zeros((count, self._composite.rows)), np.ones(count)]
+        points, multipliers, penalties = warm[0].copy(), warm[1].copy(), warm[2]
+        shortcut = self._shortcut
+        for k in range(count):
+            row, y, u = rows[k], points[k], multipliers[k]
+            if shortcut and (found := shortcut(row, gamma, y, u)):
+                points[k], multipliers[k] = found
+            else:
+                start, penalties = Iterate(y, u, float(penalties[k])), penalties.copy()
+                points[k], multipliers[k], penalties[k] = self._by_multipliers(row, gamma, start)
         self.warm = [points, multipliers, penalties]
         return points.reshape(x.shape).copy()
 
-    def _solve_one(self, x: Array, gamma: float, start: Iterate) -> Iterate:
-        if self._shortcut and (found := self._shortcut(x, gamma, start.y, start.u)):
-            return Iterate(*found, start.penalty)
+    @np.errstate(all="ignore")
+    def _by_multipliers(self, x: Array, gamma: float, start: Iterate) -> Iterate:
         aim, limit = USER_TOLERANCES if self._composite.opaque else self._tolerances
         answer, error = newton(Subproblem(self._composite, x, gamma), start, aim, limit)
         if not error <= limit:

@@ -20,14 +20,16 @@ from .subproblem import ROUNDING, Composite, join
 Shortcut = Callable[[Array, float, Array, Array], tuple[Array, Array] | None]
 
 MOST_VARIABLES = 64
-MOST_ENTRIES = 1 << 15
+MOST_ENTRIES = 1 << 14
 MOST_PIVOTS = 24
 MOST_NEWTON_STEPS = 8
-CACHED_FACES = 64
+CACHED_FACES = 32
 # Rows of length 1 with a smaller singular value count as dependent.
 DEPENDENT = 1e-6
 # The residual of an answer, relative to ‖x‖ + ‖y‖.
 TOLERANCE = 1e-14
+# Faster than any() on short arrays.
+_count = np.count_nonzero
 
 
 def shortcut_for(composite: Composite) -> Shortcut | None:
@@ -52,6 +54,7 @@ class SmoothNewton:
         self._composite, self._matrix = composite, _dense_matrix(composite)
         self._identity = np.eye(composite.size)
 
+    @np.errstate(all="ignore")
     def solve(self, x: Array, gamma: float, y: Array, u: Array) -> tuple[Array, Array] | None:
         composite, matrix = self._composite, self._matrix
         size, before = math.sqrt(x.dot(x)) + math.sqrt(y.dot(y)), math.inf
@@ -109,11 +112,11 @@ def _kinks(atom: Atom, top: int) -> Kinks:
 class Face(NamedTuple):
     """The points at which the active kinks hold with equality: point + span(tangents)."""
 
-    active: NDArray[np.intp]
+    count: int
     point: Array
     # Orthonormal rows.
     tangents: Array
-    # Takes a normal of the face to its coefficients in the active rows.
+    # Takes a normal of the face to its coefficients in the rows; 0 for those not active.
     coefficients: Array
 
 
@@ -127,10 +130,13 @@ class DualActiveSet:
     def __init__(self, composite: Composite) -> None:
         pieces = [_kinks(block.atom, block.rows.start) for block in composite.blocks]
         kinks = Kinks._make(np.concatenate(field) for field in zip(*pieces, strict=True))
-        self._rows, self._row, self._left, self._right = composite.rows, kinks.row, *kinks[2:]
+        self._rows, self._left, self._right = composite.rows, kinks.left, kinks.right
+        # The row of each kink; None where kinks and rows are one to one.
+        self._row = None if np.array_equal(kinks.row, np.arange(self._rows)) else kinks.row
         self._matrix = _dense_matrix(composite)[kinks.row]
-        self._offset = composite.offset[kinks.row] + kinks.place
         self._norms = composite.row_norms[kinks.row]
+        self._unit_matrix = self._matrix / self._norms[:, None]
+        self._unit_offset = (composite.offset[kinks.row] + kinks.place) / self._norms
         self._faces: dict[bytes, Face | None] = {}
 
     def _face(self, mask: bytes) -> Face | None:
@@ -143,19 +149,19 @@ class DualActiveSet:
     def _factor(self, mask: bytes) -> Face | None:
         """Return None where the active rows are dependent."""
         active, size = np.frombuffer(mask, bool).nonzero()[0], self._matrix.shape[1]
-        count, norms = len(active), self._norms[active]
+        count, coefficients = len(active), np.zeros(self._matrix.shape)
         if not 0 < count <= size:
-            return None if count else Face(active, np.zeros(size), np.eye(size), np.eye(0, size))
-        left, values, right = np.linalg.svd(self._matrix[active] / norms[:, None])
+            return None if count else Face(0, np.zeros(size), np.eye(size), coefficients)
+        left, values, right = np.linalg.svd(self._unit_matrix[active])
         if values[-1] < DEPENDENT:
             return None
-        point = ((self._offset[active] / norms).dot(left) / values).dot(right[:count])
-        coefficients = (left / values / norms[:, None]).dot(right[:count])
-        return Face(active, point, right[count:], coefficients)
+        point = (self._unit_offset[active].dot(left) / values).dot(right[:count])
+        coefficients[active] = (left / values / self._norms[active, None]).dot(right[:count])
+        return Face(count, point, right[count:], coefficients)
 
     def solve(self, x: Array, gamma: float, y: Array, u: Array) -> tuple[Array, Array] | None:
         left, right, matrix = self._left, self._right, self._matrix
-        u = np.minimum(np.maximum(u[self._row], left), right)
+        u = np.minimum(np.maximum(u if self._row is None else u[self._row], left), right)
         for pivot in range(MOST_PIVOTS if len(u) else 0):
             may_fall, may_rise = u > left, u < right
             inside = may_fall & may_rise
@@ -166,48 +172,52 @@ class DualActiveSet:
                 u[inside] = np.where(u - left < right - u, left, right)[inside]
                 continue
             free = x - gamma * u.dot(matrix)
-            y = face.point + face.tangents.dot(free).dot(face.tangents)
-            change = face.coefficients.dot(free - y) / gamma
-            if not self._advance(u, face.active, change, 1.0):
-                continue
-            r = (matrix.dot(y) - self._offset) / self._norms
-            wrong = np.maximum(r * may_rise, -r * may_fall)
-            worst = wrong.argmax()
-            allowed = TOLERANCE * (math.sqrt(x.dot(x)) + math.sqrt(y.dot(y)))
-            if wrong[worst] <= allowed:
-                return y, np.bincount(self._row, u, self._rows).astype(float, copy=False)
-            crossed = wrong > allowed
-            if inside[worst] or (pivot and np.count_nonzero(crossed) > MOST_PIVOTS - pivot):
+            y = free
+            if face.count:
+                y = face.point + face.tangents.dot(free).dot(face.tangents)
+                change = face.coefficients.dot(free - y) / gamma
+                moved = u + change
+                if _count(moved < left) or _count(moved > right):
+                    u = self._advance(u, change, 1.0)
+                    continue
+                u = moved
+            r = self._unit_matrix.dot(y) - self._unit_offset
+            allowed = TOLERANCE * (math.hypot(*x.tolist()) + math.hypot(*y.tolist()))
+            crossed = np.where(r > 0, may_rise, may_fall) & (np.abs(r) > allowed)
+            count = _count(crossed)
+            if not count and allowed < math.inf:
+                return y, u if self._row is None else np.bincount(self._row, u, self._rows)
+            worst = int(np.abs(r * crossed).argmax())
+            if not count or inside[worst] or (pivot and count > MOST_PIVOTS - pivot):
                 return None
-            if not pivot and np.count_nonzero(crossed) > 2:
+            if not pivot and count > 2:
                 # Where γ is small, a row that has crossed its kink just takes its other slope.
                 other = np.where(r > 0, right, left)
                 u = np.where(crossed & np.isfinite(other), other, u)
-            elif not self._release(u, face, int(worst), r[worst] * self._norms[worst] / gamma):
+                continue
+            u = self._release(u, face, worst, r[worst] * self._norms[worst] / gamma)
+            if not np.isfinite(u).all():
                 return None
         return None
 
-    def _release(self, u: Array, face: Face, kink: int, pull: float) -> bool:
-        """Move one more multiplier, with y on the face. Return False if nothing stops it."""
+    def _release(self, u: Array, face: Face, kink: int, pull: float) -> Array:
+        """Move one more multiplier, with y on the face, until its row meets its kink."""
         row = self._matrix[kink]
         along = face.tangents.dot(row)
         square = float(along.dot(along))
+        change = -face.coefficients.dot(row)
+        change[kink] = 1.0
         independent = square > (DEPENDENT * self._norms[kink]) ** 2
-        change = math.copysign(1.0, pull) * np.append(-face.coefficients.dot(row), 1.0)
         length = abs(pull) / square if independent else math.inf
-        self._advance(u, np.append(face.active, kink), change, length)
-        return bool(np.isfinite(u).all())
+        return self._advance(u, change if pull > 0 else -change, length)
 
-    def _advance(self, u: Array, kinks: NDArray[np.intp], change: Array, length: float) -> bool:
-        """Add length · change to u[kinks] and return True, or stop at the first slope met."""
-        old, left, right = u[kinks], self._left[kinks], self._right[kinks]
-        new = old + length * change
-        if np.count_nonzero((left <= new) & (new <= right)) == len(kinks):
-            u[kinks] = new
-            return True
-        ends = np.where(change > 0, right, left)
-        lengths = np.where(change == 0, np.inf, (ends - old) / change)
+    @np.errstate(all="ignore")
+    def _advance(self, u: Array, change: Array, length: float) -> Array:
+        """Return u + length · change, or stop where the first multiplier reaches a slope."""
+        ends = np.where(change > 0, self._right, self._left)
+        lengths = np.where(change == 0, np.inf, (ends - u) / change)
         first = lengths.argmin()
-        u[kinks] = np.minimum(np.maximum(old + lengths[first] * change, left), right)
-        u[kinks[first]] = ends[first]
-        return False
+        u = u + min(length, lengths[first]) * change
+        if lengths[first] <= length:
+            u[first] = ends[first]
+        return np.minimum(np.maximum(u, self._left), self._right)
