@@ -3,60 +3,55 @@
 A term acts on r = matrix · x[on] − offset. Its keys are checked when the agent is made.
 """
 
-from collections.abc import Sequence
+# An export states only what a type checker must read. Its class gives the rest.
+# mypy: disable-error-code="empty-body"
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
 from os import PathLike
-from typing import Any, Literal, Protocol, TypedDict, Unpack
+from typing import Any, Literal, ParamSpec, Protocol, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-__all__ = [
-    "ball",
-    "box",
-    "closest",
-    "cone",
-    "function",
-    "group_l2",
-    "halfspace",
-    "hinge",
-    "huber",
-    "hyperplane",
-    "l1",
-    "l1_ball",
-    "l2",
-    "linear",
-    "linf",
-    "logistic",
-    "mapping",
-    "neg_log",
-    "quadratic",
-    "quantile",
-    "simplex",
-    "sum_squares",
-    "total_variation",
-]
+from .agents.terms.functions import FUNCTIONS
+from .agents.terms.sets import SETS
+
+__all__ = sorted([*FUNCTIONS, *SETS, "closest", "contribution", "function", "mapping"])
 
 
 class _Sparse(Protocol):
     def tocsr(self) -> Any: ...
 
 
+class _Frame(Protocol):
+    """A pandas or Polars frame."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
 _Term = dict[str, Any]
+_Keys = ParamSpec("_Keys")
 # Numbers, the path of a file of them, or the name of a column of `data`.
 _Vector = ArrayLike | PathLike[str]
-_Matrix = _Vector | _Sparse
+_Matrix = _Vector | _Sparse | _Frame
+_Variables = Sequence[int | str] | NDArray[np.integer[Any]]
 
 
 class _Selection(TypedDict, total=False):
-    on: Sequence[int | str] | NDArray[np.integer[Any]]
+    on: _Variables
     offset: _Vector
 
 
 class _Argument(_Selection, total=False):
     matrix: _Matrix
-    data: str | PathLike[str]
+    data: str | PathLike[str] | _Frame
     target: str
     decimal: Literal[".", ","]
+    missing: Literal["drop"]
+    sheet: str | int
 
 
 class _Scaled(_Argument, total=False):
@@ -71,110 +66,88 @@ class _Labelled(_Weighted, total=False):
     labels: _Vector
 
 
-def _term(kind: str, **keys: object) -> _Term:
-    return {"type": kind, **{key: value for key, value in keys.items() if value is not None}}
+class _Binomial(_Labelled, total=False):
+    trials: _Vector
 
 
-def l1(**keys: Unpack[_Weighted]) -> _Term:
-    """Σ w |r|."""
-    return _term("l1", **keys)
+class _Counted(_Weighted, total=False):
+    counts: _Vector
+    exposure: _Vector
 
 
-def sum_squares(**keys: Unpack[_Weighted]) -> _Term:
-    """½ Σ w r²."""
-    return _term("sum_squares", **keys)
+def _given(**keys: object) -> _Term:
+    return {key: value for key, value in keys.items() if value is not None}
 
 
-def huber(delta: float, **keys: Unpack[_Weighted]) -> _Term:
-    """Σ w h(r), where h = r²/2 up to δ and δ(|r| − δ/2) beyond."""
-    return _term("huber", delta=delta, **keys)
+def _export(typed: Callable[_Keys, _Term]) -> Callable[_Keys, _Term]:
+    """Make a signature the function that writes the table of the class with the same name."""
+    atom, signature = {**FUNCTIONS, **SETS}[typed.__name__], inspect.signature(typed)
+
+    @functools.wraps(typed)
+    def table(*arguments: _Keys.args, **keys: _Keys.kwargs) -> _Term:
+        # Python's own error names the function and the argument that is missing.
+        typed(*arguments, **keys)
+        positional = dict(zip(signature.parameters, arguments, strict=False))
+        return _given(type=atom.name, **positional, **keys)
+
+    table.__doc__ = atom.__doc__
+    return table
 
 
-def quantile(tau: float, **keys: Unpack[_Weighted]) -> _Term:
-    """Σ w max(−τ r, (1 − τ) r)."""
-    return _term("quantile", tau=tau, **keys)
+@_export
+def l1(**keys: Unpack[_Weighted]) -> _Term: ...
+@_export
+def sum_squares(**keys: Unpack[_Weighted]) -> _Term: ...
+@_export
+def huber(delta: float, **keys: Unpack[_Weighted]) -> _Term: ...
+@_export
+def quantile(tau: float, **keys: Unpack[_Weighted]) -> _Term: ...
+@_export
+def hinge(**keys: Unpack[_Labelled]) -> _Term: ...
+@_export
+def logistic(**keys: Unpack[_Binomial]) -> _Term: ...
+@_export
+def poisson(**keys: Unpack[_Counted]) -> _Term: ...
+@_export
+def neg_log(**keys: Unpack[_Weighted]) -> _Term: ...
+@_export
+def l2(**keys: Unpack[_Scaled]) -> _Term: ...
+@_export
+def linf(**keys: Unpack[_Scaled]) -> _Term: ...
+@_export
+def group_l2(groups: Sequence[Sequence[int]], **keys: Unpack[_Scaled]) -> _Term: ...
+@_export
+def total_variation(**keys: Unpack[_Scaled]) -> _Term: ...
+@_export
+def linear(
+    coefficients: _Vector, constant: float | None = None, **keys: Unpack[_Scaled]
+) -> _Term: ...
+@_export
+def quadratic(hessian: _Matrix, **keys: Unpack[_Scaled]) -> _Term: ...
 
 
-def hinge(**keys: Unpack[_Labelled]) -> _Term:
-    """Σ w max(0, 1 − y r), for labels y of −1/1 or 0/1."""
-    return _term("hinge", **keys)
-
-
-def logistic(**keys: Unpack[_Labelled]) -> _Term:
-    """Σ w log(1 + exp(−y r)), for labels y of −1/1 or 0/1."""
-    return _term("logistic", **keys)
-
-
-def neg_log(**keys: Unpack[_Weighted]) -> _Term:
-    """−Σ w log r."""
-    return _term("neg_log", **keys)
-
-
-def l2(**keys: Unpack[_Scaled]) -> _Term:
-    """‖r‖₂."""
-    return _term("l2", **keys)
-
-
-def linf(**keys: Unpack[_Scaled]) -> _Term:
-    """‖r‖∞."""
-    return _term("linf", **keys)
-
-
-def group_l2(groups: Sequence[Sequence[int]], **keys: Unpack[_Scaled]) -> _Term:
-    """Σ ‖r[group]‖₂ over disjoint groups."""
-    return _term("group_l2", groups=groups, **keys)
-
-
-def total_variation(**keys: Unpack[_Scaled]) -> _Term:
-    """Σ |r[j+1] − r[j]|."""
-    return _term("total_variation", **keys)
-
-
-def linear(coefficients: _Vector, constant: float | None = None, **keys: Unpack[_Scaled]) -> _Term:
-    """⟨coefficients, r⟩ + constant."""
-    return _term("linear", coefficients=coefficients, constant=constant, **keys)
-
-
-def quadratic(hessian: _Matrix, **keys: Unpack[_Scaled]) -> _Term:
-    """½ rᵀ H r, for a positive semidefinite H."""
-    return _term("quadratic", hessian=hessian, **keys)
-
-
+@_export
 def box(
     lower: _Vector | None = None, upper: _Vector | None = None, **keys: Unpack[_Argument]
-) -> _Term:
-    """lower ≤ r ≤ upper."""
-    return _term("box", lower=lower, upper=upper, **keys)
-
-
-def halfspace(normal: _Vector, bound: float, **keys: Unpack[_Argument]) -> _Term:
-    """⟨normal, r⟩ ≤ bound."""
-    return _term("halfspace", normal=normal, bound=bound, **keys)
-
-
-def hyperplane(normal: _Vector, value: float, **keys: Unpack[_Argument]) -> _Term:
-    """⟨normal, r⟩ = value."""
-    return _term("hyperplane", normal=normal, value=value, **keys)
-
-
-def ball(radius: float, **keys: Unpack[_Argument]) -> _Term:
-    """‖r‖₂ ≤ radius."""
-    return _term("ball", radius=radius, **keys)
-
-
-def l1_ball(radius: float, **keys: Unpack[_Argument]) -> _Term:
-    """‖r‖₁ ≤ radius."""
-    return _term("l1_ball", radius=radius, **keys)
-
-
-def simplex(total: float | None = None, **keys: Unpack[_Argument]) -> _Term:
-    """r ≥ 0 and Σ r = total, which is 1 by default."""
-    return _term("simplex", total=total, **keys)
-
-
-def cone(**keys: Unpack[_Argument]) -> _Term:
-    """‖r[1:]‖₂ ≤ r[0]."""
-    return _term("cone", **keys)
+) -> _Term: ...
+@_export
+def halfspace(normal: _Vector, bound: float, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def hyperplane(normal: _Vector, value: float, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def ball(radius: float, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def l1_ball(radius: float, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def simplex(total: float | None = None, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def cone(dimension: int | None = None, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def exp_cone(**keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def power_cone(alpha: float, **keys: Unpack[_Argument]) -> _Term: ...
+@_export
+def psd_cone(order: int | None = None, **keys: Unpack[_Argument]) -> _Term: ...
 
 
 def closest(
@@ -184,14 +157,25 @@ def closest(
     **keys: Unpack[_Selection],
 ) -> _Term:
     """The points of `within` nearest to `sets` in weighted mean square distance."""
-    return _term("closest", sets=list(sets), weights=weights, within=within, **keys)
+    return _given(type="closest", sets=list(sets), weights=weights, within=within, **keys)
 
 
 def function(obj: object, **keys: Unpack[_Scaled]) -> _Term:
     """Your own convex function: an object with a value and a prox, or its "module:name"."""
-    return _term("python", object=obj, **keys)
+    return _given(type="python", object=obj, **keys)
 
 
 def mapping(obj: object, **keys: Unpack[_Selection]) -> _Term:
     """The fixed points of your own firmly nonexpansive mapping, or of its "module:name"."""
-    return _term("python", object=obj, **keys)
+    return _given(type="python", object=obj, **keys)
+
+
+def contribution(
+    to: str,
+    *,
+    on: _Variables | None = None,
+    matrix: _Matrix | None = None,
+    constant: _Vector | None = None,
+) -> _Term:
+    """matrix · x[on] + constant, this agent's summand of the coupling `to`."""
+    return _given(to=to, on=on, matrix=matrix, constant=constant)

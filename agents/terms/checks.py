@@ -37,6 +37,9 @@ def is_sparse(value: object) -> bool:
 
 
 def count(key: str, value: object) -> int:
+    # A scenario's numbers arrive as floats.
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise InputError(f"{key} must be a whole number of at least 1")
     return int(value)

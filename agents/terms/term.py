@@ -1,6 +1,7 @@
 """A function or a set of r = matrix · x[on] − offset."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +75,10 @@ class TableSource:
     # Public bounds, where the parties agreed on them: (lower, upper) for each column of the matrix.
     column_bounds: Array | None = None
     target_bounds: tuple[float, float] | None = None
+    # Public bounds of the weights, exposure and trials, by key.
+    key_bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    # Equal for terms that read the same file; empty for data in memory.
+    origin: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,14 @@ def _cost(spec, r):
         "huber": lambda: cp.huber(r, spec["delta"]) / 2,
         "quantile": lambda: cp.maximum(-spec["tau"] * r, (1 - spec["tau"]) * r),
         "hinge": lambda: cp.pos(1 - cp.multiply(y, r)),
-        "logistic": lambda: cp.logistic(-cp.multiply(y, r)),
+        "logistic": lambda: (
+            cp.multiply(spec["trials"], cp.logistic(r)) - cp.multiply(y, r)
+            if "trials" in spec
+            else cp.logistic(-cp.multiply(y, r))
+        ),
+        "poisson": lambda: (
+            cp.multiply(spec.get("exposure", 1.0), cp.exp(r)) - cp.multiply(spec["counts"], r)
+        ),
         "neg_log": lambda: -cp.log(r),
         "l2": lambda: cp.norm2(r),
         "linf": lambda: cp.norm_inf(r),
@@ -67,6 +74,16 @@ def _cost(spec, r):
         "quadratic": lambda: cp.quad_form(r, cp.psd_wrap(spec["hessian"])) / 2,
     }
     return spec.get("scale", 1.0) * cp.sum(cp.multiply(w, formulas[spec["type"]]()))
+
+
+def _runs(r, length):
+    length = length or r.size
+    return [r[first : first + length] for first in range(0, r.size, length)]
+
+
+def _semidefinite(r):
+    order = round(r.size**0.5)
+    return r == cp.vec(cp.Variable((order, order), PSD=True), order="C")
 
 
 def _conditions(spec, r):
@@ -84,7 +101,10 @@ def _conditions(spec, r):
         "ball": lambda: [cp.norm2(r) <= spec["radius"]],
         "l1_ball": lambda: [cp.norm1(r) <= spec["radius"]],
         "simplex": lambda: [r >= 0, cp.sum(r) == spec.get("total", 1)],
-        "cone": lambda: [cp.norm2(r[1:]) <= r[0]],
+        "cone": lambda: [cp.norm2(run[1:]) <= run[0] for run in _runs(r, spec.get("dimension"))],
+        "exp_cone": lambda: [cp.ExpCone(*run) for run in _runs(r, 3)],
+        "power_cone": lambda: [cp.PowCone3D(*run, spec["alpha"]) for run in _runs(r, 3)],
+        "psd_cone": lambda: [_semidefinite(run) for run in _runs(r, spec.get("order", 0) ** 2)],
     }[spec["type"]]()
 
 

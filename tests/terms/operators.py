@@ -27,9 +27,10 @@ class Operator(NamedTuple):
     keys: dict
     # From r to an expression, or to a list of constraints.
     definition: Callable
+    rows: int = ROWS
 
     def atom(self, **more):
-        return (FUNCTIONS | SETS)[self.name](ROWS, **self.keys | more)
+        return (FUNCTIONS | SETS)[self.name](self.rows, **self.keys | more)
 
 
 FUNCTION_TABLE = [
@@ -81,6 +82,24 @@ SET_TABLE = [
     Operator("simplex", {"total": 3}, lambda r: [r >= 0, cp.sum(r) == 3]),
     Operator("cone", {}, lambda r: [cp.norm2(r[1:]) <= r[0]]),
 ]
+# These need another number of rows than five.
+CONE_TABLE = [
+    Operator("cone", {"dimension": 3}, lambda r: [cp.SOC(r[0], r[1:3]), cp.SOC(r[3], r[4:])], 6),
+    Operator("exp_cone", {}, lambda r: [r[0::3] + cp.rel_entr(r[1::3], r[2::3]) <= 0], 6),
+    Operator(
+        "power_cone",
+        {"alpha": 0.25},
+        lambda r: [cp.abs(r[k + 2]) <= cp.geo_mean(r[k : k + 2], [1, 3]) for k in (0, 3)],
+        6,
+    ),
+    Operator("psd_cone", {}, lambda r: [r[1] == r[2], cp.quad_over_lin(r[1], r[0]) <= r[3]], 4),
+]
+INSIDE = {
+    "cone": [3, 1, -1, 2, 0, 1],
+    "exp_cone": [-1, 1, 2, 0, 1, 3],
+    "power_cone": [3, 2, -1, 1, 2, 0],
+    "psd_cone": [3, 1, 1, 2],
+}
 FORMS = ["plain", "offset", "on", "matrix", "sparse", "tall"]
 
 
@@ -97,14 +116,16 @@ def points(size, count=3, seed=0):
 def placed(atom, form, size=None):
     """Return a term of the form, and r as a function written without `Affine`."""
     random = np.random.default_rng(1)
-    size = size or {"plain": ROWS, "offset": ROWS, "tall": 3}.get(form, 8)
-    on = {"on": [6, 1, 3, 0, 4], "sparse": [7, 0, 2, 3, 5, 1]}.get(form)
+    rows = atom.size
+    size = size or {"plain": rows, "offset": rows, "tall": 3}.get(form, 8)
+    on = {"on": [6, 1, 3, 0, 4, 7][:rows], "sparse": [7, 0, 2, 3, 5, 1]}.get(form)
     picker = np.eye(size)[on or slice(None)]
-    matrix = None if form in FORMS[:3] else frozen(random.standard_normal((ROWS, len(picker))))
-    offset = None if form == "plain" else random.standard_normal(ROWS)
+    matrix = None if form in FORMS[:3] else frozen(random.standard_normal((rows, len(picker))))
+    offset = None if form == "plain" else random.standard_normal(rows)
     if form == "tall":
         # With more rows than columns, the offset decides whether r can reach the set at all.
-        offset = -atom.project(np.array([3, -0.1, 0.3, 0.2, 0.1]) / 4) if is_set(atom) else -1.0
+        point = np.array([3, -0.1, 0.3, 0.2, 0.1]) if rows == ROWS else INSIDE[atom.name]
+        offset = -atom.project(np.divide(point, 4)) if is_set(atom) else -1.0
     given = sparse.coo_matrix(matrix) if form == "sparse" else matrix
     whole = picker if matrix is None else matrix @ picker
     term = Term(atom, Affine(size, on=on, matrix=given, offset=offset))

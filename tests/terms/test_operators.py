@@ -1,12 +1,15 @@
 """Each function and set, in each form, against its definition and the laws of a prox."""
 
+import inspect
 import pickle
+import typing
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from terms.operators import (
+    CONE_TABLE,
     FORMS,
     FUNCTION_TABLE,
     ROWS,
@@ -17,6 +20,7 @@ from terms.operators import (
     points,
 )
 
+from proxring import terms
 from proxring.agents.local.part import Part
 from proxring.agents.terms.functions import FUNCTIONS
 from proxring.agents.terms.mappings import firmness_defect
@@ -44,7 +48,7 @@ def resolvent(operator, form):
 
 def test_the_tables_are_complete():
     assert {operator.name for operator in FUNCTION_TABLE} == set(FUNCTIONS)
-    assert {operator.name for operator in SET_TABLE} == set(SETS)
+    assert {operator.name for operator in SET_TABLE + CONE_TABLE} == set(SETS)
 
 
 @each(FUNCTION_TABLE)
@@ -59,7 +63,7 @@ def test_prox_and_value_match_the_definition(operator, form):
         assert part.value(y) == pytest.approx(expected, rel=1e-12, abs=1e-12)
 
 
-@each(SET_TABLE)
+@each(SET_TABLE + CONE_TABLE)
 @each_form
 def test_projection_matches_the_definition(operator, form):
     term, r = placed(operator.atom(), form)
@@ -72,7 +76,7 @@ def test_projection_matches_the_definition(operator, form):
         assert part.violation(y)[1] < 1e-10
 
 
-@each(FUNCTION_TABLE + SET_TABLE)
+@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
 @each_form
 def test_laws(operator, form):
     part, apply = resolvent(operator, form)
@@ -86,7 +90,7 @@ def test_laws(operator, form):
     assert firmness_defect(apply, part.size, pairs=10) < 1e-8
 
 
-@each(FUNCTION_TABLE + SET_TABLE)
+@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
 @pytest.mark.parametrize("shape", [(8,), (2, 8)])
 def test_a_restored_part_repeats_bit_for_bit(operator, shape):
     inputs = [x.reshape(shape) for x in points(np.prod(shape), 4)]
@@ -159,10 +163,58 @@ def test_prox_of_a_sum(operator, forms):
     assert_matches(y, x, lambda y: operator.definition(r(y)) + l1(s(y)), 0.4)
 
 
-@each(FUNCTION_TABLE + SET_TABLE)
+@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
 def test_a_part_survives_pickling_after_use(operator):
     part, apply = resolvent(operator, "on")
     x = points(part.size)
     apply(x)
     copy = pickle.loads(pickle.dumps(part))
     assert_array_equal(copy.mapping(copy.prox(x, 0.6)), apply(x))
+
+
+@each(FUNCTION_TABLE)
+def test_a_function_states_its_definition(operator):
+    r = cp.Constant(np.abs(points(ROWS)[0]) if operator.name == "neg_log" else points(ROWS)[0])
+    stated = operator.atom(scale=1.7).statement(cp, r)
+    assert stated.value == pytest.approx(1.7 * operator.definition(r).value, rel=1e-12)
+
+
+@each(SET_TABLE + CONE_TABLE)
+def test_a_set_states_its_definition(operator):
+    atom = operator.atom()
+    for x in points(atom.size, 2, seed=3):
+        assert_matches(atom.project(x), x, lambda r: atom.statement(cp, r))
+
+
+@each([operator for operator in FUNCTION_TABLE if FUNCTIONS[operator.name].smooth])
+def test_derivatives_match_differences_of_the_value(operator):
+    atom, (r, d) = operator.atom(scale=1.7), points(ROWS, 2)
+    slope, curvature = atom.derivatives(r)
+    before, here, after = (atom.value(r + step * d) for step in (-1e-4, 0, 1e-4))
+    assert slope @ d == pytest.approx((after - before) / 2e-4, rel=1e-6)
+    bent = curvature(d) if callable(curvature) else curvature * d
+    assert bent @ d == pytest.approx((after - 2 * here + before) / 1e-8, rel=1e-5, abs=1e-5)
+
+
+@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
+def test_the_python_export_takes_the_keys_of_its_class(operator):
+    atom, export = operator.atom(), getattr(terms, operator.name)
+    *named, rest = inspect.signature(export).parameters.values()
+    (typed,) = typing.get_args(rest.annotation)
+    shared = typing.get_type_hints(terms._Argument)
+    own = {*(parameter.name for parameter in named), *typing.get_type_hints(typed)} - set(shared)
+    assert own == set(atom.keys())
+    assert {parameter.name for parameter in named if parameter.default is parameter.empty} == {
+        name for name, key in atom.keys().items() if key.required and name != atom.target_key
+    }
+    assert export(**operator.keys, on=[0], offset=None) == {
+        "type": operator.name,
+        "on": [0],
+        **operator.keys,
+    }
+
+
+def test_an_export_takes_its_own_keys_by_position():
+    assert terms.box(None, 2) == {"type": "box", "upper": 2}
+    with pytest.raises(TypeError, match=r"huber\(\) missing 1 required positional argument"):
+        terms.huber()

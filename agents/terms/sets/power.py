@@ -1,0 +1,226 @@
+"""Exponential and power cones. Each takes three rows (x, y, z) of r, and a term may hold many."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from .. import checks
+from ..atoms import Derivatives
+from ..vectors import along, clip, dot, norm, ratio
+from .cones import Cones
+
+# After so many Newton steps one that is not half the last gives way to bisection.
+_PURE_NEWTON_STEPS = 10
+_MOST_STEPS = 120
+# The error after a Newton step this short is its square.
+_LAST_STEP = 1e-9
+# A ray (ρ, 1, exp ρ) beyond this |ρ| differs from its limit by less than rounding.
+_STEEPEST = 50.0
+# Where the search for ρ begins: closest together near 0.
+_GRID = _STEEPEST * np.sinh(np.linspace(-4, 4, 64)) / np.sinh(4)
+# A share of |z| with a logit beyond this moves x and y by less than rounding.
+_LARGEST_LOGIT = 80.0
+_ROUNDING = 4e-16
+
+
+class TripleCones(Cones):
+    """Cones in three dimensions, whose projection is a root in one unknown."""
+
+    @abstractmethod
+    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
+        """Return the projections of points whose largest entry is at most 1."""
+
+    @abstractmethod
+    def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        """Return n, w and R at points of the boundary. R is not positive on an edge.
+
+        n is an outward normal, and the second fundamental form is w wᵀ / (R ‖n‖).
+        """
+
+    def project(self, r: Array) -> Array:
+        cones = self.by_cone(r)
+        # A power of 2, so that a point inside comes back bit for bit.
+        units = np.ldexp(1.0, np.frexp(np.abs(cones).max(axis=-1, keepdims=True))[1])
+        with np.errstate(all="ignore"):
+            nearest = self._nearest(*np.moveaxis(cones / units, -1, 0))
+        return np.asarray(nearest * units).reshape(r.shape)
+
+    def envelope(self, v: Array, t: Any) -> Derivatives:
+        cones, nearest = self.by_cone(v), self.by_cone(self.project(v))
+        cut = cones - nearest
+        outside = cut.any(axis=-1, keepdims=True)
+        with np.errstate(all="ignore"):
+            normal, across, radius = self._surface(*nearest.T)
+            curved = outside & (radius > 0)[:, None]
+            length = norm(normal)[:, None]
+            normal = np.where(curved, normal / length, 0.0)
+            across = np.where(curved, across - along(normal, across), 0.0)
+            width = norm(across)[:, None]
+            turn = norm(cut)[:, None] * width**2
+            bend = np.where(curved, turn / (turn + radius[:, None] * length), 0.0)
+        across = ratio(across, width)
+        # At an edge or the tip, the projection holds some entries at 0 and leaves the others.
+        held = outside & ~curved & (nearest == 0)
+
+        def curvature(d: Array) -> Array:
+            moves = self.by_cone(d)
+            product = along(normal, moves) + bend * along(across, moves) + held * moves
+            return np.asarray(product.reshape(d.shape) / t)
+
+        return np.where(curved, along(normal, cut), cut).ravel() / t, curvature
+
+
+class ExpCone(TripleCones):
+    """y exp(x / y) ≤ z with y > 0, and its closure, for each three rows (x, y, z) of r."""
+
+    name = "exp_cone"
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size, 3)
+
+    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
+        inside = (y > 0) & (y * np.exp(x / y) <= z)
+        behind = (x > 0) & (x * np.exp(y / x - 1) <= -z)
+        beside = ~(inside | behind) & ((x > 0) | (y > 0))
+        points = np.stack([x, y, z], axis=-1)
+        nearest = np.stack([np.minimum(x, 0.0), 0.0 * y, np.maximum(z, 0.0)], axis=-1)
+        nearest[inside] = points[inside]
+        if beside.any():
+            nearest[beside] = _onto_exponential(points[beside])
+        return nearest
+
+    def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        rho = clip(x / y, -_STEEPEST, _STEEPEST)
+        across = np.stack([np.ones_like(rho), -rho, np.zeros_like(rho)], axis=-1)
+        return _exponential_normal(rho), across, y
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return [cp.ExpCone(r[0::3], r[1::3], r[2::3])]
+
+
+def _exponential_normal(rho: Array) -> Array:
+    return np.stack([np.ones_like(rho), 1 - rho, -np.exp(-rho)], axis=-1)
+
+
+def _onto_exponential(points: Array) -> Array:
+    """Write each point as a (ρ, 1, exp ρ) + b (1, 1 − ρ, −exp −ρ), with a and b positive.
+
+    x and y give a and b, and z leaves an equation in ρ, with one root where both are positive
+    (H. Friberg, "Projection onto the exponential cone: a univariate root-finding problem").
+    """
+    x, y, z = points.T
+    low, high = np.where(x > 0, 1 - y / x, -np.inf), np.where(y > 0, x / y, np.inf)
+
+    def equation(rho: Array) -> tuple[Array, Array]:
+        # Divided by exp |ρ|, which makes it nearly linear far out.
+        a, b, square = (rho - 1) * x + y, x - rho * y, rho * (rho - 1) + 1
+        damping = np.exp(-np.abs(rho))
+        rise, fall = np.where(rho > 0, 1.0, damping**2), np.where(rho > 0, damping**2, 1.0)
+        value = a * rise - b * fall - square * z * damping
+        slope = (a + x) * rise + (b + y) * fall - (2 * rho - 1) * z * damping
+        return value, slope - np.sign(rho) * value
+
+    # The equation is linear in the point, so one product gives its signs on the whole grid.
+    negative = points @ _GRID_EQUATIONS < 0
+    passed = ((low[:, None] >= _GRID) | (negative & (high[:, None] > _GRID))).sum(axis=-1)
+    cell = np.clip(passed, 1, len(_GRID) - 1)
+    low, high = (clip(end, _GRID[cell - 1], _GRID[cell]) for end in (low, high))
+    rho = _root(equation, low, high)
+    # Of the two rays, the one that turns slowly with ρ keeps the digits.
+    ray, normal = np.stack([rho, np.ones_like(rho), np.exp(rho)], axis=-1), _exponential_normal(rho)
+    ray[rho >= _STEEPEST, :2] = normal[rho <= -_STEEPEST, :2] = 0
+    return np.where(rho[:, None] > 0, _onto_ray(points, ray), points - _onto_ray(points, normal))
+
+
+_GRID_EQUATIONS = np.array(
+    [
+        (_GRID - 1) * np.exp(_GRID) - np.exp(-_GRID),
+        np.exp(_GRID) + _GRID * np.exp(-_GRID),
+        _GRID * (1 - _GRID) - 1,
+    ]
+)
+
+
+def _onto_ray(points: Array, ray: Array) -> Array:
+    return np.asarray((np.maximum(dot(points, ray), 0.0) / dot(ray, ray))[:, None] * ray)
+
+
+class PowerCone(TripleCones):
+    """|z| ≤ x^α y^(1 − α) with x, y ≥ 0, for each three rows (x, y, z) of r."""
+
+    name = "power_cone"
+
+    def __init__(self, size: int, *, alpha: float | Array) -> None:
+        super().__init__(size, 3)
+        # A model gives one for each cone.
+        self.alpha = checks.vector("alpha", alpha, size // 3)
+        if not ((self.alpha > 0) & (self.alpha < 1)).all():
+            raise InputError("alpha must lie strictly between 0 and 1")
+
+    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
+        alpha, beta, size = np.broadcast_to(self.alpha, x.shape), 1 - self.alpha, np.abs(z)
+        inside = (x >= 0) & (y >= 0) & (x**alpha * y**beta >= size)
+        behind = (x <= 0) & (y <= 0) & ((-x / alpha) ** alpha * (-y / beta) ** beta >= size)
+        beside = ~(inside | behind) & (size > _ROUNDING**2)
+        nearest = np.stack([np.maximum(x, 0.0), np.maximum(y, 0.0), z * inside], axis=-1)
+        if beside.any():
+            nearest[beside] = _onto_power(x[beside], y[beside], z[beside], alpha[beside])
+        return nearest
+
+    def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        alpha, beta, size = self.alpha, 1 - self.alpha, np.abs(z)
+        normal = np.stack([-alpha * size / x, -beta * size / y, np.sign(z)], axis=-1)
+        across = np.stack([size / x, -size / y, np.zeros_like(x)], axis=-1)
+        return normal, across, size / (alpha * beta) * ((x > 0) & (y > 0))
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        return [cp.PowCone3D(r[0::3], r[1::3], r[2::3], self.alpha)]
+
+
+def _onto_power(x: Array, y: Array, z: Array, alpha: Array) -> Array:
+    """Split |z| into the part s that is kept and the multiplier m, so that the cone is tight.
+
+    The new x solves p (p − x) = α s m, and the new y likewise. The unknown is log(s / m), which
+    keeps the digits of both parts.
+    """
+    old, powers, size = np.stack([x, y]), np.stack([alpha, 1 - alpha]), np.abs(z)
+
+    def split(logit: Array) -> tuple[Array, Array, Array]:
+        """Return s, m and the new (x, y)."""
+        kept, cut = size / (1 + np.exp(-logit)), size / (1 + np.exp(logit))
+        product = powers * (kept * cut)
+        larger = 0.5 * (np.abs(old) + np.sqrt(old * old + 4 * product))
+        return kept, cut, np.where(old < 0, product / larger, larger)
+
+    def equation(logit: Array) -> tuple[Array, Array]:
+        kept, cut, new = split(logit)
+        logs = powers * np.log(new / kept)
+        value = -logs.sum(axis=0)
+        value *= np.abs(value) > _ROUNDING * (1 + np.abs(logs).sum(axis=0))
+        growth = (powers * (new - old) / (2 * new - old)).sum(axis=0)
+        return value, (cut - growth * (cut - kept)) / size
+
+    limit = np.full(len(x), _LARGEST_LOGIT)
+    kept, _, new = split(_root(equation, -limit, limit))
+    return np.stack([*new, np.copysign(kept, z)], axis=-1)
+
+
+def _root(equation: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> Array:
+    """Return where each equation, given with its slope, turns from negative to positive."""
+    point, last = 0.5 * (low + high), high - low
+    for count in range(_MOST_STEPS):
+        value, slope = equation(point)
+        low, high = np.where(value <= 0, point, low), np.where(value >= 0, point, high)
+        middle = 0.5 * (low + high)
+        newton = np.where(slope > 0, clip(point - value / slope, low, high), middle)
+        step = np.abs(newton - point)
+        if not (step > _LAST_STEP).any():
+            break
+        if count >= _PURE_NEWTON_STEPS:
+            newton = np.where(step > np.maximum(0.5 * last, _LAST_STEP), middle, newton)
+        point, last = newton, np.abs(newton - point)
+    return newton
