@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..agents.arrays import Array
 from ..agents.errors import InputError
 from .files import LARGEST_DATA_FILE, locate, reading
 from .messages import at, shown
+from .tables.frames import Frame, as_frame
+from .tables.table import match_names
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SUFFIXES = (*TEXT_SUFFIXES, ".npy", ".npz")
@@ -78,8 +81,10 @@ def read_array(
 ) -> Any:
     """Return the array that `value` is or names.
 
-    Under a header of the names in `columns`, columns take that order; so do a square's rows.
+    Where a header or an index has the names in `columns`, entries take that order.
     """
+    if (frame := as_frame(value)) is not None:
+        return _frame_array(frame, columns, square=square, infinite=infinite)
     if not isinstance(value, str | Path):
         return numbers(value, infinite=infinite)
     if not names_file(str(value)):
@@ -88,17 +93,66 @@ def read_array(
     if path.suffix.lower() not in TEXT_SUFFIXES:
         with reading(path):
             return numbers(_read_binary(path), infinite=infinite)
-    from .tables.text import loose, read_grid
+    from .tables.text import read_grid
 
     grid = read_grid(path, decimal=decimal, infinite=infinite)
-    header, wanted = [*map(loose, grid.names)], [*map(loose, columns)]
-    if header == wanted or not set(header) & set(wanted):
+    with at(path):
+        order = _order_by_name(grid.names, columns, "the header")
+    if order is None:
         return grid.values
-    if sorted(header) != sorted(wanted) or len(set(header)) < len(header):
-        raise InputError(f"{path}: the header names some variables, but not each of them once")
-    order = [header.index(name) for name in wanted]
-    rows = grid.values[order] if square and len(grid.rows) == len(order) else grid.values
+    rows = grid.values[order] if square and len(grid.rows) == len(grid.names) else grid.values
     return rows[:, order]
+
+
+def _order_by_name(header: Sequence[str], names: Sequence[str], what: str) -> list[int] | None:
+    """Return where each variable stands, or None for a header that is in order or names none."""
+    if tuple(header) == tuple(names) or not header:
+        return None
+    found = match_names(header, names)
+    if found and len(found) < len(names):
+        absent = next(name for name in names if name not in found)
+        raise InputError(
+            f"{what} names some variables, such as {shown(next(iter(found)))}, but not each of "
+            f"them: {shown(absent) if absent else 'one without a name'} is absent. Name all or "
+            "none, or list in `on` those that are there"
+        )
+    return [found[name] for name in names] if found else None
+
+
+def _frame_array(frame: Frame, names: Sequence[str], *, square: bool, infinite: bool) -> Array:
+    order = _order_by_name(frame.names, names, "the frame")
+    columns = []
+    for position in order or range(len(frame.columns)):
+        cells = frame.columns[position]
+        with at(f"column {shown(frame.names[position])}") if frame.names else nullcontext():
+            if not isinstance(cells, np.ndarray) and any(isinstance(cell, str) for cell in cells):
+                raise InputError("expected numbers; a frame with text or gaps belongs in `data`")
+            columns.append(numbers(cells, infinite=infinite))
+    if not columns:
+        raise InputError("the frame has no columns")
+    array = np.stack(columns).T if frame.names else columns[0]
+    one_point = len(columns) == 1 and len(names) > 1
+    if square or one_point or not frame.names:
+        rows = _order_by_name(frame.row_names, names, "the index")
+        in_order = frame.row_names == list(names)
+        if rows is None and not in_order and square and len(array) == len(frame.columns):
+            rows = order
+        array = array if rows is None else array[rows]
+    return np.asarray(array)
+
+
+def check_aligned(table: object, column: object) -> None:
+    """Refuse a Series that has a frame's row labels in another order: either may be meant."""
+    if not isinstance(table, Frame) or not isinstance(column, Frame):
+        return
+    ours, theirs = table.index, column.index
+    if ours is None or theirs is None or np.array_equal(ours, theirs):
+        return
+    if np.array_equal(np.sort(ours), np.sort(theirs)):
+        raise InputError(
+            "its index has the labels of the frame's rows in another order; match them with "
+            ".loc[frame.index], or pass .to_numpy() to go by position"
+        )
 
 
 def _read_binary(path: Path) -> Any:

@@ -1,6 +1,8 @@
 """Build one agent's functions and sets. Only that agent's process reads its files."""
 
+import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from ..agents.errors import InputError
@@ -8,6 +10,7 @@ from ..agents.local.closest import Closest
 from ..agents.local.part import Constraint, Contribution, Part, Private
 from ..agents.settings import Budget, Privacy, Settings
 from ..agents.terms.atoms import ConvexSet, Function
+from ..agents.terms.checks import EntryError
 from ..agents.terms.custom import UserFunction, UserMapping
 from ..agents.terms.functions import FUNCTIONS
 from ..agents.terms.sets import SETS
@@ -23,21 +26,41 @@ from .operands import (
     read_point,
 )
 from .scenario import AgentSpec
+from .tables.summary import TableSummary, bounds_warnings, summarize
 from .usercode import UserCode
 
+log = logging.getLogger("proxring")
 
-def build_part(spec: AgentSpec, settings: Settings) -> Part:
-    """Read the agent's files, import its code, and return its part of the problem."""
+
+def log_summary(agent: str, summary: TableSummary) -> None:
+    log.info("%s: %s", agent, summary)
+    for warning in summary.warnings:
+        log.warning("warning: %s: %s: %s", agent, summary.table, warning)
+
+
+def build_part(
+    spec: AgentSpec,
+    settings: Settings,
+    tell: Callable[[str, TableSummary], None] = log_summary,
+) -> Part:
+    """Read the agent's files, import its code, and return its part of the problem.
+
+    `tell` hears what each table held, which is for the agent's owner alone.
+    """
     with at(spec.place):
         if spec.has_private_variables and not settings.private_variables:
             raise InputError(
                 "this part has variables of its own, so every party's ring file must say "
                 "format = 2 and private_variables = true"
             )
-        return _Builder(spec, settings).part()
+        builder = _Builder(spec, settings)
+        part = builder.part()
+    for summary in builder.summaries:
+        tell(spec.name, summary)
+    return part
 
 
-def agent_scope(spec: AgentSpec, settings: Settings) -> Scope:
+def _agent_scope(spec: AgentSpec, settings: Settings) -> Scope:
     """Return what the agent's terms can name: the shared variables, then its own."""
     with at("private"):
         variables = _joined(settings.variables, spec.private.get("private", 0))
@@ -60,9 +83,10 @@ class _Builder:
     def __init__(self, spec: AgentSpec, settings: Settings) -> None:
         self._spec, self._settings, self._keys = spec, settings, spec.private
         self._code = UserCode(spec.folder)
-        self._scope = agent_scope(spec, settings)
+        self._scope = _agent_scope(spec, settings)
         self._budget = self._read_budget()
         self._size = count(self._scope.variables)
+        self.summaries: list[TableSummary] = []
 
     def part(self) -> Part:
         if "model" in self._keys:
@@ -141,18 +165,29 @@ class _Builder:
 
     def _function(self, keys: Mapping[str, Any], label: str) -> Term:
         term = read_operands(keys, self._scope)
-        atom: Function
-        if term.kind == "python":
-            own = self._code.load(term.keys["object"])
-            atom = UserFunction(own, term.size, scale=term.keys.get("scale", 1.0))
-        else:
-            function: Callable[..., Function] = FUNCTIONS[term.kind]
-            atom = function(term.size, **term.keys)
-        return Term(atom, self._affine(term), term.table, label)
+        if term.kind != "python":
+            return self._term(FUNCTIONS[term.kind], term, label)
+        own = self._code.load(term.keys.pop("object"))
+        return self._term(partial(UserFunction, own), term, label)
 
     def _set(self, term: Operands, label: str) -> Term:
-        convex_set: Callable[..., ConvexSet] = SETS[term.kind]
-        return Term(convex_set(term.size, **term.keys), self._affine(term), term.table, label)
+        return self._term(SETS[term.kind], term, label)
+
+    def _term(self, make: Callable[..., Function | ConvexSet], term: Operands, label: str) -> Term:
+        design = term.design
+        try:
+            atom = make(term.size, **term.keys)
+        except EntryError as error:
+            if design is None or error.key not in design.extra_names:
+                raise
+            place = design.place(error.index, design.extra_names[error.key])
+            raise InputError(f"{place}: {error.cause}") from None
+        if design or "labels" in term.keys:
+            table = term.table.name if term.table else label
+            summary = summarize(label, table, design, term.keys, self._scope.columns)
+            summary.warnings.extend(bounds_warnings(term.outside, clipped=self._scope.private))
+            self.summaries.append(summary)
+        return Term(atom, self._affine(term), term.table, label)
 
     def _constraint(self, keys: Mapping[str, Any], label: str) -> Constraint:
         term = read_operands(keys, self._scope)

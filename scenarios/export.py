@@ -16,7 +16,8 @@ from .files import locate, reading
 from .messages import at
 from .public import require_writable, settings_tree
 from .scenario import AgentSpec, Scenario
-from .schema import LEDGER_SUFFIX, MATRIX_KEYS, VECTOR_KEYS
+from .schema import ARRAY_KEYS, LEDGER_SUFFIX
+from .tables.frames import Frame
 from .usercode import local_modules
 from .values import FORMAT
 
@@ -26,7 +27,7 @@ Files = dict[Path, bytes | Path]
 PART_FILE = "part.toml"
 
 _MOST_INLINE = 64
-_ARRAY_KEYS = (*VECTOR_KEYS, *MATRIX_KEYS, "anchor", "start", "constant")
+_ARRAY_KEYS = (*ARRAY_KEYS, "anchor", "start", "constant")
 
 
 def write_private(spec: AgentSpec, variables: tuple[str, ...] | int, folder: str | Path) -> Path:
@@ -104,6 +105,8 @@ class _Packer:
         if key == "method":
             folder = (self._folder.resolve() / value.get("folder", "")).resolve()
             return {"object": self._code(value["object"], folder)}
+        if isinstance(value, Frame):
+            raise InputError(f"{key}: a frame cannot be written; save it as CSV and name the file")
         if key == "ledger":
             return self._ledger(value)
         if key == "data" or (key in _ARRAY_KEYS and names_file(value)):
@@ -133,7 +136,8 @@ class _Packer:
         with reading(path):
             path_itself = path.resolve()
         if path_itself not in self._copies:
-            suffix = path.suffix if names_file(path.name) else ".csv"
+            is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
+            suffix = path.suffix if names_file(path.name) or is_workbook else ".csv"
             self._copies[path_itself] = self._add(_safe(path.stem), suffix, path)
         return self._copies[path_itself]
 

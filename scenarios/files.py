@@ -13,6 +13,8 @@ from .messages import at
 LARGEST_DATA_FILE = 2**30
 LARGEST_TOML_FILE = 2**25
 
+_ZIP_MARK = b"PK\x03\x04"
+_OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,13 +51,22 @@ def reading(path: Path, limit: int = LARGEST_DATA_FILE) -> Iterator[None]:
             raise InputError(f"cannot read the file: {error.strerror or error}") from None
 
 
+def is_archive(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_ZIP_MARK)) == _ZIP_MARK
+
+
 def encodings(head: bytes) -> tuple[str, ...]:
     """Return the encodings that a file which begins with `head` may have, likeliest first."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return (encoding,)
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if head.startswith(_ZIP_MARK):
         raise InputError("this is a workbook or an archive, not text; save the sheet as CSV")
+    if head.startswith(_OLD_OFFICE_MARK):
+        raise InputError(
+            "this is an old .xls workbook, or one with a password; save it as plain .xlsx or CSV"
+        )
     if b"\0" in head:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) <= 4 * min(even, odd) or max(even, odd) < len(head) / 8:

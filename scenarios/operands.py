@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +13,17 @@ from ..agents.arrays import Array
 from ..agents.errors import InputError
 from ..agents.settings import Column, Coupling
 from ..agents.terms.term import TableSource
-from .arrays import as_matrix, as_vector, names_file, read_array
+from .arrays import as_matrix, as_vector, check_aligned, names_file, read_array
 from .files import locate
 from .messages import at, shown, unknown
-from .schema import CLASSIFIERS, UNBOUNDED_KEYS, VECTOR_KEYS
-
-if TYPE_CHECKING:
-    from .tables.text import Table
+from .schema import SOURCE_KEYS, declared_keys, target_key
+from .tables.bounds import clip_to_bounds, outside_bounds
+from .tables.columns import split_level
+from .tables.design import Design, read_design
 
 # A count, or names. Among names, "" is a variable that has none.
 Variables = tuple[str, ...] | int
 Indices = NDArray[np.intp]
-
-_READ_HERE = ("type", "on", "matrix", "data", "target", "decimal")
 
 
 @dataclass(frozen=True)
@@ -38,16 +37,19 @@ class Scope:
     private: bool = False
 
     @property
+    def header(self) -> tuple[str, ...]:
+        return () if isinstance(self.variables, int) else self.variables
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The names of the variables, if all have one."""
-        variables = self.variables
-        return () if isinstance(variables, int) or not all(variables) else variables
+        return self.header if all(self.header) else ()
 
     def narrowed(self, on: Indices | None) -> "Scope":
-        variables = self.variables
-        if on is not None:
-            variables = len(on) if isinstance(variables, int) else tuple(variables[i] for i in on)
-        return replace(self, variables=variables)
+        if on is None:
+            return self
+        header = self.header
+        return replace(self, variables=tuple(header[i] for i in on) if header else len(on))
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,9 @@ class Operands:
     # The type's own keys. Those of closest hold Operands in `sets` and `within`.
     keys: dict[str, Any]
     table: TableSource | None = None
+    design: Design | None = None
+    # How many values of a column lay outside its public bounds.
+    outside: Mapping[str, int] = field(default_factory=dict)
 
 
 def count(variables: Variables) -> int:
@@ -70,7 +75,7 @@ def count(variables: Variables) -> int:
 
 
 def read_point(value: object, scope: Scope) -> Array:
-    array = read_array(value, scope.folder, columns=scope.names)
+    array = read_array(value, scope.folder, columns=scope.header)
     return as_vector(array, count(scope.variables), "one for each variable")
 
 
@@ -85,7 +90,7 @@ def read_contribution(
     if "on" not in entry and "matrix" not in entry:
         return None, constant
     keys = {key: entry[key] for key in ("on", "matrix", "decimal") if key in entry}
-    linear = read_operands({"type": "contribution", **keys}, scope)
+    linear = read_operands({"type": "", **keys}, scope)
     if isinstance(keys.get("matrix"), float | int):
         # A number is repeated to fit, in the rows too.
         matrix = np.repeat(linear.matrix, coupling.size, axis=0)
@@ -104,35 +109,43 @@ def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = N
         raise InputError("there is no variable to act on; list the agent's own in `private`")
     with at("on"):
         on = _indices(term["on"], scope.variables) if "on" in term else None
-    scope = scope.narrowed(on)
-    variables, names, folder = scope.variables, scope.names, scope.folder
-    kind, decimal = term["type"], term.get("decimal")
-    size, of = count(variables), "one for each variable" + ("" if on is None else " in `on`")
-    keys = {key: value for key, value in term.items() if key not in _READ_HERE}
-    matrix, source = None, None
+    scope, kind = scope.narrowed(on), term["type"]
+    size, of = count(scope.variables), "one for each variable" + ("" if on is None else " in `on`")
+    read = partial(read_array, folder=scope.folder, decimal=term.get("decimal"))
+    keys = {key: value for key, value in term.items() if key not in SOURCE_KEYS}
+    matrix, design, source, outside = None, None, None, {}
     if "data" in term:
-        matrix, columns = _read_data(term, names, folder)
-        keys.update(columns)
-        source = _source(term, scope)
+        design = _read_data(term, scope)
+        matrix, source, outside = (
+            design.matrix,
+            _source(term, design, scope),
+            outside_bounds(design),
+        )
+        if scope.private:
+            clip_to_bounds(design)
     elif "matrix" in term:
         with at("matrix"):
-            array = read_array(term["matrix"], folder, decimal=decimal, columns=names)
-            matrix = as_matrix(array, size, of)
-    if matrix is not None:
-        size, of, names = matrix.shape[0], "one for each row", ()
+            matrix = as_matrix(read(term["matrix"], columns=scope.header), size, of)
+    if matrix is None:
+        read = partial(read, columns=scope.header)
+    else:
+        size, of = matrix.shape[0], "one for each row"
+    declared = declared_keys(kind)
     for key, value in keys.items():
         with at(key):
-            if key == "hessian":
-                keys[key] = _hessian(value, folder, decimal, names, size, of)
-            elif key in VECTOR_KEYS:
-                infinite = key in UNBOUNDED_KEYS
-                array = read_array(value, folder, decimal=decimal, infinite=infinite, columns=names)
-                if kind == "closest" and key == "weights":
-                    keys[key] = as_vector(array, len(term["sets"]), "one for each set")
-                else:
-                    keys[key] = as_vector(array, size, of)
-                if key == "labels":
-                    keys[key] = _signs(keys[key], None, "")
+            if design is not None and key in design.extra:
+                continue
+            if declared[key].form == "matrix":
+                keys[key] = _square(read(value, square=True), size, of)
+            elif kind == "closest" and key == "weights":
+                keys[key] = as_vector(read(value), len(term["sets"]), "one for each set")
+            elif declared[key].form == "vector":
+                check_aligned(term.get("data", term.get("matrix")), value)
+                array = read(value, infinite=declared[key].infinite)
+                keys[key] = _row_values(array, design) if design else as_vector(array, size, of)
+    keys |= design.extra if design else {}
+    if scope.private and design and "trials" in keys:
+        keys["labels"] = np.clip(keys["labels"], 0, keys["trials"])
     offset = keys.pop("offset", None)
     if kind == "closest":
         keys["sets"] = [
@@ -141,14 +154,12 @@ def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = N
         ]
         if "within" in keys:
             keys["within"] = _inner("within", keys["within"], scope, on, offset)
-    return Operands(kind, on, matrix, offset, size, keys, source)
+    return Operands(kind, on, matrix, offset, size, keys, source, design, outside)
 
 
-def _source(term: Mapping[str, Any], scope: Scope) -> TableSource:
-    bounds = {name: column.bounds for name, column in scope.columns.items()} | {"intercept": (1, 1)}
-    pairs = [bounds.get(name) for name in scope.names]
-    known = np.array(pairs, float) if all(pairs) else None
-    return TableSource(term["data"], 0, known, bounds.get(term.get("target", "")))
+def _row_values(array: Any, design: Design) -> Array:
+    """Take one number for each row of the table, and leave out those of the dropped rows."""
+    return as_vector(array, len(design.kept) + design.dropped, "one for each row")[design.kept]
 
 
 def _indices(entries: Any, variables: Variables) -> Indices:
@@ -192,80 +203,80 @@ def _inner(
     return replace(inner, on=on, offset=own_offset)
 
 
-def _hessian(
-    value: object, folder: Path, decimal: str | None, names: tuple[str, ...], size: int, of: str
-) -> Any:
-    array = read_array(value, folder, decimal=decimal, columns=names, square=True)
+def _square(array: Any, size: int, of: str) -> Any:
     if array.ndim == 0:
         return float(array)
     if array.ndim == 1 and size > 1:
         raise InputError(f"expected {size} rows of {size}; for a diagonal, use sum_squares")
-    hessian = as_matrix(array, size, of)
-    if hessian.shape[0] != size:
-        raise InputError(f"expected {size} rows ({of}), got {hessian.shape[0]}")
-    return hessian
+    square = as_matrix(array, size, of)
+    if square.shape[0] != size:
+        raise InputError(f"expected {size} rows ({of}), got {square.shape[0]}")
+    return square
 
 
-def _read_data(
-    term: Mapping[str, Any], names: tuple[str, ...], folder: Path
-) -> tuple[Array, dict[str, Array]]:
-    """Return the matrix, and the columns that other keys name."""
-    from .tables.text import loose, read_table
-
-    if not names:
+def _read_data(term: Mapping[str, Any], scope: Scope) -> Design:
+    """Read the matrix, and the columns that `target` and other keys name."""
+    if not scope.names:
         raise InputError(
             "data: columns are matched to variables by name, so `variables` must list names; "
             "with a count, give `matrix` and `offset`"
         )
     named = {
         key: term[key]
-        for key in VECTOR_KEYS
-        if isinstance(term.get(key), str) and not names_file(term[key])
+        for key in _row_keys(term)
+        if isinstance(term[key], str) and not names_file(term[key])
     }
     if "target" in term:
-        if term["target"] in names:
-            raise InputError(
-                f"target: {shown(term['target'])} is also a variable, and would explain itself; "
-                "take it out of `variables` or `on`"
-            )
-        named["labels" if term["type"] in CLASSIFIERS else "offset"] = term["target"]
-    ones = [name for name in names if loose(name) == "intercept"]
-    measured = [name for name in names if name not in ones]
-    hint = " (each variable needs a column; list in `on` those that this table has)"
-    path = locate(folder, term["data"])
-    table = read_table(
-        path,
-        [*measured, *named.values()],
-        optional=ones,
+        _refuse_target_among_variables(term["target"], scope)
+        named[target_key(term["type"])] = term["target"]
+    data = term["data"]
+    return read_design(
+        locate(scope.folder, data) if isinstance(data, str) else data,
+        scope.names,
+        scope.columns,
+        extra=named,
+        sheet=term.get("sheet"),
+        missing=term.get("missing"),
         decimal=term.get("decimal"),
-        hints=dict.fromkeys(measured, hint),
+        learn_decimal=not scope.private,
     )
-    matrix = np.ones((len(table.rows), len(names)))
-    positions = {name: index for index, name in enumerate(table.names)}
-    with at(path):
-        for index, name in enumerate(names):
-            if name in positions:
-                matrix[:, index] = table.values[:, positions[name]]
-            if name in ones:
-                _refuse(matrix[:, index] != 1, table, name, "the intercept is a column of ones")
-        columns = {key: table.column(name) for key, name in named.items()}
-        if "weights" in columns:
-            _refuse(columns["weights"] < 0, table, named["weights"], "a weight cannot be negative")
-        if "labels" in columns:
-            columns["labels"] = _signs(columns["labels"], table, named["labels"])
-    return matrix, columns
 
 
-def _signs(labels: Array, table: "Table | None", column: str) -> Array:
-    """Return −1/1 for labels that are −1/1 or 0/1."""
-    negative = labels[(labels == 0) | (labels == -1)]
-    low = negative[0] if negative.size else -1
-    _refuse((labels != 1) & (labels != low), table, column, "labels are −1 and 1, or 0 and 1")
-    return np.where(labels == 1, 1.0, -1.0)
+def _row_keys(term: Mapping[str, Any]) -> list[str]:
+    declared = declared_keys(term["type"])
+    return [key for key in term if key in declared and declared[key].form == "vector"]
 
 
-def _refuse(bad: NDArray[np.bool_], table: "Table | None", column: str, cause: str) -> None:
-    if bad.any():
-        index = int(bad.argmax())
-        place = f"row {table.rows[index]}, column {shown(column)}" if table else f"entry [{index}]"
-        raise InputError(f"{place}: {cause}")
+def _refuse_target_among_variables(target: str, scope: Scope) -> None:
+    for name in scope.names:
+        if name == target or (split_level(name, scope.columns) or [None])[0] == target:
+            raise InputError(
+                f"target: {shown(target)} is also a variable, and would explain itself; "
+                f"take {shown(name)} out of `variables` or `on`"
+            )
+
+
+def _source(term: Mapping[str, Any], design: Design, scope: Scope) -> TableSource:
+    """Describe the table with its public bounds. Only `dropped_rows` depends on the rows."""
+    target, data = target_key(term["type"]), term["data"]
+    key_bounds = {
+        key: bounds for key, name in design.extra_names.items() if (bounds := design.bounds[name])
+    }
+    for key in _row_keys(term):
+        if isinstance(term[key], int | float):
+            key_bounds[key] = (term[key], term[key])
+        elif scope.private and key not in design.extra:
+            raise InputError(
+                f"{key}: under [privacy] each row must carry its own value; name a column of "
+                "the table, or give one number"
+            )
+    pairs = [design.bounds[name] for name in design.variables]
+    is_file = isinstance(data, str)
+    return TableSource(
+        data if is_file else design.source,
+        design.dropped,
+        np.array(pairs, dtype=float) if all(pairs) else None,
+        key_bounds.pop(target, None),
+        origin=str(locate(scope.folder, data).resolve()) if is_file else "",
+        key_bounds=key_bounds,
+    )

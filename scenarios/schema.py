@@ -10,11 +10,17 @@ from urllib.parse import quote
 import numpy as np
 
 from ..agents.errors import InputError
+from ..agents.terms.atoms import Atom
+from ..agents.terms.functions import FUNCTIONS
+from ..agents.terms.keys import Key
+from ..agents.terms.sets import SETS
 from . import values
 from .arrays import names_file, numbers
 from .messages import at, shown, table_of, unknown
 from .public import parse_privacy
 from .scenario import AgentSpec
+from .tables.design import as_table_frame
+from .tables.frames import as_frame
 
 PRIVATE_KEYS = (
     *("objective", "constraints", "anchor", "bound"),
@@ -23,42 +29,33 @@ PRIVATE_KEYS = (
 _STATED_BY_A_MODEL = ("objective", "constraints", "anchor", "bound", "private", "contributions")
 LEDGER_SUFFIX = ".ledger.json"
 
-# Each type's own keys; True marks those without a default.
-FUNCTION_KEYS: dict[str, dict[str, bool]] = {
-    "l1": {"weights": False},
-    "sum_squares": {"weights": False},
-    "huber": {"weights": False, "delta": True},
-    "quantile": {"weights": False, "tau": True},
-    "hinge": {"weights": False, "labels": False},
-    "logistic": {"weights": False, "labels": False},
-    "neg_log": {"weights": False},
-    "l2": {},
-    "linf": {},
-    "group_l2": {"groups": True},
-    "total_variation": {},
-    "linear": {"coefficients": True, "constant": False},
-    "quadratic": {"hessian": True},
-    "python": {"object": True},
-}
-SET_KEYS: dict[str, dict[str, bool]] = {
-    "box": {"lower": False, "upper": False},
-    "halfspace": {"normal": True, "bound": True},
-    "hyperplane": {"normal": True, "value": True},
-    "ball": {"radius": True},
-    "l1_ball": {"radius": True},
-    "simplex": {"total": False},
-    "cone": {},
-    "closest": {"sets": True, "weights": False, "within": False},
-    "python": {"object": True},
-}
-SIMPLE_SETS = tuple(kind for kind in SET_KEYS if kind not in ("closest", "python"))
-CLASSIFIERS = ("hinge", "logistic")
+# The two types that no class declares: a user's own code, and a set made of other sets.
+_OWN_CODE = {"object": Key(required=True)}
+_CLOSEST = {"sets": Key(required=True), "weights": Key("vector"), "within": Key()}
+FUNCTION_KEYS = {kind: function.keys() for kind, function in FUNCTIONS.items()}
+FUNCTION_KEYS["python"] = {**_OWN_CODE, "scale": Key()}
+SET_KEYS = {kind: convex_set.keys() for kind, convex_set in SETS.items()}
+SET_KEYS |= {"closest": _CLOSEST, "python": _OWN_CODE}
 
-VECTOR_KEYS = ("offset", "weights", "labels", "coefficients", "lower", "upper", "normal")
-MATRIX_KEYS = ("matrix", "hessian")
-UNBOUNDED_KEYS = ("lower", "upper")
-_SHARED_KEYS = ("type", "on", "matrix", "offset", "data", "target", "decimal")
-_LOSSES = ("l1", "sum_squares", "huber", "quantile", "l2", "linf")
+_AFFINE_KEYS = {"matrix": Key("matrix"), "offset": Key("vector")}
+_TABLE_KEYS = ("target", "missing", "sheet")
+SOURCE_KEYS = ("type", "on", "matrix", "data", "decimal", *_TABLE_KEYS)
+ARRAY_KEYS = {
+    name
+    for keys in (_AFFINE_KEYS, *FUNCTION_KEYS.values(), *SET_KEYS.values())
+    for name, key in keys.items()
+    if key.form in ("vector", "matrix")
+}
+
+
+def declared_keys(kind: str) -> dict[str, Key]:
+    """Return the keys of a type that hold numbers, `matrix` and `offset` among them."""
+    return _AFFINE_KEYS | SET_KEYS.get(kind, {}) | FUNCTION_KEYS.get(kind, {})
+
+
+def target_key(kind: str) -> str:
+    """Return the key that a table's target column fills."""
+    return (FUNCTIONS.get(kind) or Atom).target_key
 
 
 def agent_spec(
@@ -92,9 +89,9 @@ def agent_spec(
 def _private_value(key: str, value: Any, agent: str) -> Any:
     match key:
         case "anchor":
-            return _array(key, value, has_table=False)
+            return _array(value)
         case "bound":
-            return _term(value, "set", SIMPLE_SETS)
+            return _term(value, "set", SETS)
         case "private":
             own = values.variables(value)
             return own if isinstance(own, int) else list(own)
@@ -128,9 +125,9 @@ def _contribution(entry: object) -> dict[str, Any]:
             if key == "to":
                 checked[key] = values.label(value)
             elif key == "constant":
-                checked[key] = _array(key, value, has_table=False)
+                checked[key] = _array(value)
             else:
-                checked[key] = _value(key, value, has_table=False)
+                checked[key] = _value(key, value, _AFFINE_KEYS)
     return checked
 
 
@@ -175,21 +172,22 @@ def _term(term: object, role: str, kinds: Collection[str]) -> dict[str, Any]:
     if not isinstance(term, Mapping):
         raise InputError(f'expected a {role} such as {{ type = "..." }}, got {shown(term)}')
     kind = _kind(term, role, kinds)
-    own = {**FUNCTION_KEYS[kind], "scale": False} if role == "function" else SET_KEYS[kind]
-    table_of(term, [*own, *_SHARED_KEYS])
+    own = (FUNCTION_KEYS if role == "function" else SET_KEYS)[kind]
+    declared = _AFFINE_KEYS | own
+    table_of(term, [*declared, *SOURCE_KEYS])
     checked = {key: value for key, value in term.items() if value is not None}
-    for key, required in own.items():
-        if required and key not in checked:
-            raise InputError(f"{kind} needs the key {key!r}")
+    for name, key in own.items():
+        if key.required and name not in checked and name != target_key(kind):
+            raise InputError(f"{kind} needs the key {name!r}")
     _check_sources(kind, checked)
     for key, value in checked.items():
         if key == "sets":
-            checked[key] = _terms(key, value, "set", SIMPLE_SETS)
+            checked[key] = _terms(key, value, "set", SETS)
             if not checked[key]:
                 raise InputError("sets: closest needs at least one set")
         elif key != "type":
             with at(key):
-                checked[key] = _value(key, value, has_table="data" in checked)
+                checked[key] = _value(key, value, declared, has_table="data" in checked)
     return checked
 
 
@@ -200,28 +198,39 @@ def _check_sources(kind: str, keys: Collection[str]) -> None:
         raise InputError("give `data` or `matrix`, not both")
     if "target" in keys and "data" not in keys:
         raise InputError("`target` names a column of `data`, which is missing")
-    filled = "labels" if kind in CLASSIFIERS else "offset"
+    for key in _TABLE_KEYS:
+        if key in keys and "data" not in keys:
+            raise InputError(f"`{key}` applies to a table, so it needs `data`")
+    filled = target_key(kind)
     if "target" in keys and filled in keys:
         raise InputError(f"give `target` or `{filled}`, not both")
     if "target" not in keys and filled not in keys:
-        if kind in CLASSIFIERS:
-            raise InputError(f"{kind} needs `labels`, or `data` with a `target` column")
-        if kind in _LOSSES and "data" in keys:
+        if filled != "offset":
+            raise InputError(f"{kind} needs `{filled}`, or `data` with a `target` column")
+        if "data" in keys and (FUNCTIONS.get(kind) or Atom).needs_target:
             raise InputError("`data` needs `target`, its response column (or offset = 0 for none)")
 
 
-def _value(key: str, value: Any, *, has_table: bool) -> Any:
-    if key in VECTOR_KEYS or key in MATRIX_KEYS:
-        return _array(key, value, has_table=has_table and key in VECTOR_KEYS)
+def _value(key: str, value: Any, declared: Mapping[str, Key], *, has_table: bool = False) -> Any:
+    form = declared.get(key, Key()).form
+    if form in ("vector", "matrix"):
+        may_name_column = has_table and form == "vector"
+        return _array(value, may_name_column=may_name_column, infinite=declared[key].infinite)
+    if form == "groups":
+        if not isinstance(value, list | tuple | np.ndarray):
+            raise InputError(f"expected lists of indices, got {shown(value)}")
+        return [_selection(group, names=False) for group in value]
     match key:
         case "on":
             return _selection(value, names=True)
-        case "groups":
-            if not isinstance(value, list | tuple | np.ndarray):
-                raise InputError(f"expected lists of indices, got {shown(value)}")
-            return [_selection(group, names=False) for group in value]
         case "data":
-            return _path(value)
+            is_path = isinstance(value, str | os.PathLike)
+            return _path(value) if is_path else as_table_frame(value)
+        case "missing":
+            return values.choice(value, "choice", ("drop", "refuse"))
+        case "sheet":
+            # A sheet may be called 2024.
+            return values.text(str(value) if type(value) is int else value)
         case "target":
             return values.text(value)
         case "decimal":
@@ -229,34 +238,38 @@ def _value(key: str, value: Any, *, has_table: bool) -> Any:
                 raise InputError(f'expected "." or ",", got {shown(value)}')
             return value
         case "within":
-            return _term(value, "set", SIMPLE_SETS)
+            return _term(value, "set", SETS)
         case "object":
             return values.reference(value)
         case _:
             return values.number(value)
 
 
-def _array(key: str, value: Any, *, has_table: bool) -> Any:
+def _array(value: Any, *, may_name_column: bool = False, infinite: bool = False) -> Any:
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, str):
-        if not names_file(value) and not has_table:
+        if not names_file(value) and not may_name_column:
             raise InputError(
                 f"expected numbers or the path of a .csv or .npy file, got {shown(value)}"
             )
         return value
-    array = numbers(value, infinite=key in UNBOUNDED_KEYS)
+    if (frame := as_frame(value)) is not None:
+        # Its names are matched once the variables are known.
+        return frame
+    array = numbers(value, infinite=infinite)
     if isinstance(value, list):
         return value
     return float(array) if array.ndim == 0 else array
 
 
-def _selection(value: object, *, names: bool) -> Any:
+def _selection(value: Any, *, names: bool) -> Any:
     if isinstance(value, range):
         value = np.arange(value.start, value.stop, value.step)
-    if isinstance(value, np.ndarray):
-        if value.ndim == 1 and value.size and value.dtype.kind in "iu" and value.min() >= 0:
-            return value if names else value.tolist()
+    is_whole = isinstance(value, np.ndarray) and value.dtype.kind in "iu"
+    if is_whole and value.ndim == 1 and value.size and value.min() >= 0:
+        return value if names else value.tolist()
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, list | tuple) or not value:
         what = "names or indices" if names else "indices"

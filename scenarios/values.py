@@ -90,6 +90,8 @@ def steps(value: object) -> str:
 
 def variables(value: object) -> tuple[str, ...] | int:
     """Return distinct names, or a count. There may be none."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if value is None or isinstance(value, str):
         got = "nothing" if value is None else shown(value)
         raise InputError(f"expected a list of names or a count, got {got}")

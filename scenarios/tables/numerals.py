@@ -42,6 +42,11 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
+def check_count(numbers: int) -> None:
+    if numbers > MOST_NUMBERS:
+        raise InputError(f"more than the limit of {MOST_NUMBERS:,} numbers")
+
+
 class NumberGrid:
     """Collects rows of cells in blocks.
 
@@ -64,8 +69,7 @@ class NumberGrid:
     def add(self, rows: list[int], cells: list[str]) -> None:
         """Take the cells of the numbered rows, one row after another."""
         self.rows += rows
-        if len(self.rows) * self._width > MOST_NUMBERS:
-            raise InputError(f"more than the limit of {MOST_NUMBERS:,} numbers")
+        check_count(len(self.rows) * self._width)
         joined = _BETWEEN.join(cells)
         if cells and joined.count(_BETWEEN) >= len(cells):
             raise InputError(f"rows {rows[0]} to {rows[-1]}: this is not a text file")
@@ -93,6 +97,14 @@ class NumberGrid:
             self._mark = usual_mark
         self._convert_waiting()
         return np.concatenate(self._done).reshape(len(self.rows), self._width)
+
+    def require_mark(self, mark: str) -> None:
+        """Refuse another mark that a cell has shown, since it changes how other rows are read."""
+        if self._mark not in (None, mark):
+            raise InputError(
+                f"{self._why} has a decimal {_MARK_NAMES[self._mark]}. Under [privacy] no row may "
+                f'decide how the others are read, so add decimal = "{self._mark}" to the term'
+            )
 
     def _learn_mark(self, rows: list[int], cells: list[str]) -> None:
         for index, cell in enumerate(cells):
@@ -146,6 +158,8 @@ class NumberGrid:
             )
         else:
             cause = f"{shown(cell)} is not a number"
+            if not isinstance(self._columns, int) and cell.strip()[0].isalpha():
+                cause += "; for a column of categories, list its levels under [columns]"
         raise InputError(f"{self._place(rows, index)}: {cause}")
 
     def _place(self, rows: list[int], index: int) -> str:

@@ -1,47 +1,41 @@
-"""Read tables and grids of numbers as people save them."""
+"""Read tables and grids of numbers from text files, as people save them."""
 
 import csv
 import io
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...agents.arrays import Array
 from ...agents.errors import InputError
 from ..files import encodings, reading
-from ..messages import shown, unknown
+from ..messages import at
+from .cells import CellGrid
+from .columns import level_key
 from .numerals import MOST_NUMBERS, NumberGrid, is_number
+from .table import (
+    MOST_TITLE_LINES,
+    Request,
+    Table,
+    loose,
+    pick_columns,
+    refuse_data_above,
+    refuse_summary,
+    trimmed,
+)
 
 if TYPE_CHECKING:
     from _csv import Reader
 
-MOST_COLUMNS = 10_000
-MOST_TITLE_LINES = 100
-
 _HEAD_BYTES = 2**20
 _BLOCK_CELLS = 2**16
+_MOST_TELLING = 50
 # Where separators fit equally well, the first wins. A space stands for runs of blanks.
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _USUAL_MARK = {",": ".", " ": ".", "|": ".", ";": ","}
-_FILLER = re.compile(r"[\s_\u200b\ufeff]+|(?<=[^\W\d])[.-](?=[^\W\d])")
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _NOT_A_HEADING = re.compile(r"n/?a|nan|null|none|#\S+[!?]|#n/a|\W?[-+.,]?\d[^ ]*|[-?]", re.I)
-
-
-@dataclass(frozen=True)
-class Table:
-    """Numbers by row and column, with the columns' names and each row's line in the file."""
-
-    names: tuple[str, ...]
-    values: Array
-    rows: Sequence[int]
-
-    def column(self, name: str) -> Array:
-        return self.values[:, self.names.index(name)].copy()
 
 
 @dataclass(frozen=True)
@@ -54,37 +48,18 @@ class _Header:
     last_line: int
 
 
-def loose(name: str) -> str:
-    """Return a name without its case, spaces, underscores, and dots or dashes between letters."""
-    return _FILLER.sub("", unicodedata.normalize("NFKC", name)).casefold()
-
-
-def read_table(
-    path: Path,
-    names: Sequence[str],
-    *,
-    optional: Sequence[str] = (),
-    decimal: str | None = None,
-    hints: dict[str, str] | None = None,
-) -> Table:
-    """Read the named columns, and the optional ones that exist; ignore the others.
-
-    `hints` adds advice to the error for a column that is missing.
-    """
-    with reading(path):
-        header = _find_header(_head(path), [*names] or [*optional])
-        if len(header.cells) > MOST_COLUMNS:
-            raise InputError(f"more than the limit of {MOST_COLUMNS:,} columns")
-        picks = _match_columns(header, names, optional, hints or {})
-        _refuse_data_above(header)
-        _refuse_oversize(path, len(picks), header.last_line)
-        grid = NumberGrid([header.cells[index].strip() for index in picks.values()], decimal)
-        with path.open(encoding=header.encoding, errors="replace", newline="") as lines:
-            rows = _rows(lines, header.separator, header.last_line)
-            _fill(grid, rows, len(_trimmed(header.cells)), list(picks.values()))
-        alone = len(header.cells) == 1
-        usual = "." if alone else _USUAL_MARK.get(header.separator)
-        return Table(tuple(picks), grid.finish(usual), grid.rows)
+def read_text_table(path: Path, request: Request) -> Table:
+    header = _find_header(_head(path), request)
+    with at(f"row {len(header.above) + 1}"):
+        picks = pick_columns(header.cells, request)
+    width = len(trimmed(header.cells))
+    for number, line in enumerate(header.above, 1):
+        refuse_data_above(number, trimmed(_first_row([line], header.separator)[0]), width)
+    _refuse_oversize(path, len(picks), header.last_line)
+    grid = CellGrid({name: header.cells[index].strip() for name, index in picks.items()}, request)
+    with path.open(encoding=header.encoding, errors="replace", newline="") as lines:
+        _fill(grid, _rows(lines, header.separator, header.last_line), width, [*picks.values()])
+    return grid.finish("." if len(header.cells) == 1 else _USUAL_MARK.get(header.separator))
 
 
 def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False) -> Table:
@@ -102,13 +77,13 @@ def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False)
             found = []
         separator = found[0] if found else ";"
         with path.open(encoding=encoding, errors="replace", newline="") as text:
-            width = len(_trimmed(next(_rows(text, separator, skip), (0, []))[1]))
+            width = len(trimmed(next(_rows(text, separator, skip), (0, []))[1]))
             text.seek(0)
             _refuse_oversize(path, width, skip)
             grid = NumberGrid(width, decimal, infinite=infinite)
             _fill(grid, _rows(text, separator, skip), width, None)
         above = [line for line in lines[:skip] if line.strip()]
-        names = _trimmed(_first_row(above[-1:], separator)[0])
+        names = trimmed(_first_row(above[-1:], separator)[0])
         values = grid.finish(_USUAL_MARK.get(separator) if found else ".")
         return Table(tuple(names) if len(names) == width else (), values, grid.rows)
 
@@ -166,17 +141,11 @@ def _first_row(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
         return [], 1
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    end = len(cells)
-    while end and not cells[end - 1].strip():
-        end -= 1
-    return cells[:end]
-
-
-def _find_header(head: bytes, names: Sequence[str]) -> _Header:
+def _find_header(head: bytes, request: Request) -> _Header:
     """Return the line that holds most of the names. They also settle separator and code page."""
+    names = request.names or request.optional
     wanted = {loose(name) for name in names}
-    candidates = encodings(head)
+    candidates = _by_levels(encodings(head), head, request)
     if all(name.isascii() for name in names):
         candidates = candidates[:1]
     best, best_score = None, (-1, False)
@@ -196,6 +165,18 @@ def _find_header(head: bytes, names: Sequence[str]) -> _Header:
     return best
 
 
+def _by_levels(candidates: Sequence[str], head: bytes, request: Request) -> Sequence[str]:
+    """Put first the code page in which most of the levels can be read."""
+    levels = [level for levels in request.levels.values() for level in levels]
+    telling = [level_key(level) for level in levels if not level.isascii()][:_MOST_TELLING]
+
+    def found(encoding: str) -> int:
+        text = level_key(head.decode(encoding, errors="replace"))
+        return sum(level in text for level in telling)
+
+    return sorted(candidates, key=found, reverse=True) if telling and candidates[1:] else candidates
+
+
 def _as_header(
     lines: list[str], start: int, encoding: str, separator: str, wanted: set[str]
 ) -> tuple[tuple[int, bool, int], _Header]:
@@ -205,55 +186,9 @@ def _as_header(
     # A title can name the columns too, but no row of numbers of its width follows it.
     below = next((line for line in lines[start + length :] if line.strip(" \t\r\n,;")), "")
     row = _first_row([below], separator)[0]
-    fits = len(_trimmed(row)) <= len(_trimmed(cells)) <= len(row) and any(map(is_number, row))
+    fits = len(trimmed(row)) <= len(trimmed(cells)) <= len(row) and any(map(is_number, row))
     width = len(cells) if separator != " " else 0
     return (found, fits, width), _Header(encoding, separator, cells, lines[:start], start + length)
-
-
-def _match_columns(
-    header: _Header, names: Sequence[str], optional: Sequence[str], hints: dict[str, str]
-) -> dict[str, int]:
-    cells = [cell.strip() for cell in header.cells]
-    alike: dict[str, list[int]] = {}
-    for index, cell in enumerate(cells):
-        alike.setdefault(loose(cell), []).append(index)
-    asked = dict.fromkeys([*names, *optional])
-    owners: dict[int, str] = {}
-    place = f"row {len(header.above) + 1}"
-    for name in asked:
-        # Of columns X and x, each belongs to the variable that is spelt exactly so.
-        matches = [
-            index
-            for index in alike.get(loose(name), [])
-            if cells[index] == name or cells[index] not in asked
-        ]
-        if len(matches) > 1:
-            first, second = matches[:2]
-            raise InputError(
-                f"{place}: columns {first + 1} and {second + 1} both match {shown(name)}; "
-                "rename one"
-            )
-        if matches and owners.setdefault(matches[0], name) != name:
-            raise InputError(
-                f"{place}: column {shown(cells[matches[0]])} matches both "
-                f"{shown(owners[matches[0]])} and {shown(name)}"
-            )
-        if not matches and name in names:
-            if all(is_number(cell) for cell in cells if cell):
-                raise InputError(f"no column {shown(name)}: the table has no header row")
-            known = [cell for cell in cells if cell and cell.isprintable()]
-            spare = [cell for cell in known if cell not in asked]
-            missing = unknown("column", name, spare or known)
-            raise InputError(f"{place}: {missing}{hints.get(name, '')}")
-    return {name: index for index, name in owners.items()}
-
-
-def _refuse_data_above(header: _Header) -> None:
-    width = len(_trimmed(header.cells))
-    for number, line in enumerate(header.above, 1):
-        cells = _trimmed(_first_row([line], header.separator)[0])
-        if len(cells) == width and 2 * sum(map(is_number, cells)) > width:
-            raise InputError(f"row {number}: numbers above the header; move the header to the top")
 
 
 def _rows(lines: Iterable[str], separator: str, skip: int) -> Iterator[tuple[int, list[str]]]:
@@ -272,7 +207,10 @@ def _rows(lines: Iterable[str], separator: str, skip: int) -> Iterator[tuple[int
 
 
 def _fill(
-    grid: NumberGrid, rows: Iterable[tuple[int, list[str]]], width: int, picks: list[int] | None
+    grid: NumberGrid | CellGrid,
+    rows: Iterable[tuple[int, list[str]]],
+    width: int,
+    picks: list[int] | None,
 ) -> None:
     """Give the grid the picked cells of rows that are `width` wide."""
     ignored = [] if picks is None else sorted(set(range(width)) - set(picks))
@@ -288,7 +226,7 @@ def _fill(
         length = len(first)
         if len(cells) != width or (exact and length != width):
             slipped = exact and len(cells) != length
-            if len(cells) < width or len(_trimmed(cells)) > width or slipped:
+            if len(cells) < width or len(trimmed(cells)) > width or slipped:
                 raise InputError(_ragged(number, len(cells), length if slipped else width))
         numbers.append(number)
         block += cells[:width] if picks is None else [cells[index] for index in picks]
@@ -299,12 +237,7 @@ def _fill(
         raise InputError("the table has no rows")
     if numbers:
         grid.add(numbers, block)
-    for index in ignored:
-        if _SUMMARY.fullmatch(last[1][index].strip()) and last[1][index] != first[index]:
-            raise InputError(
-                f"row {last[0]}, column {index + 1}: {shown(last[1][index])} marks a summary, "
-                "not an observation; remove the row"
-            )
+    refuse_summary(*last, first, ignored)
 
 
 def _ragged(number: int, count: int, width: int) -> str:

@@ -26,14 +26,10 @@ def build(folder, variables=NAMES, **private):
 
 
 @pytest.mark.parametrize("kind", [*FUNCTIONS, *SETS])
-def test_the_schema_and_the_constructors_match_the_classes(kind):
-    keys = inspect.signature({**FUNCTIONS, **SETS}[kind]).parameters
-    own = {k: p.default is p.empty for k, p in keys.items() if k not in ("size", "scale")}
-    if "labels" in own:
-        # A table's target can stand in for them.
-        own["labels"] = False
+def test_each_declared_key_is_known_to_files_and_to_python(kind):
+    own = {**FUNCTIONS, **SETS}[kind].keys()
     assert {**FUNCTION_KEYS, **SET_KEYS}[kind] == own
-    given = {key: object() for key in own}
+    given = {key: object() for key in own if key != "scale"}
     assert getattr(terms, kind)(**given, on=[0]) == {"type": kind, "on": [0], **given}
 
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from proxring.agents.errors import InputError
 from proxring.scenarios.tables import numerals
 from proxring.scenarios.tables import text as tables
-from proxring.scenarios.tables.text import read_grid, read_table
+from proxring.scenarios.tables.design import read_design
+from proxring.scenarios.tables.text import read_grid
 
 CLEAN = "site,airflow,loss\nKöln,1.5,1200\nBern,-2.25,4\n"
 GERMAN = "site;airflow;loss\nKöln;1,5;1200\nBern;-2,25;4\n"
@@ -22,8 +23,7 @@ def saved(folder, content):
 
 
 def read(folder, content, names=("airflow", "loss"), **options):
-    table = read_table(saved(folder, content), names, **options)
-    return np.column_stack([table.column(name) for name in names]).tolist()
+    return read_design(saved(folder, content), names, {}, **options).matrix.tolist()
 
 
 SAME = {
@@ -124,7 +124,7 @@ def test_limits(tmp_path, monkeypatch):
     with path.open("r+b") as file:
         file.truncate(2**30 + 1)
     with pytest.raises(InputError, match="limit of 1,024 MiB"):
-        read_table(path, ["loss"])
+        read_design(path, ["loss"], {})
     with pytest.raises(InputError, match="10,000 columns"):
         read(tmp_path, "airflow,loss" + ",x" * 10_000 + "\n")
     monkeypatch.setattr(numerals, "MOST_NUMBERS", 3)
@@ -168,8 +168,11 @@ def test_every_float_comes_back_exactly(tmp_path_factory, rows, commas):
 @given(st.text('ab,;\t"\n\r .-1209e\0', max_size=30), st.sampled_from(["", "a,b\n", "a;b\n"]))
 def test_any_text_gives_finite_numbers_or_an_input_error(tmp_path_factory, text, header):
     path = saved(tmp_path_factory.mktemp("t"), header + text)
-    for reader in (lambda: read_table(path, ["a", "b"]), lambda: read_grid(path)):
+    for reader in (
+        lambda: read_design(path, ["a", "b"], {}).matrix,
+        lambda: read_grid(path).values,
+    ):
         try:
-            assert np.isfinite(reader().values).all()
+            assert np.isfinite(reader()).all()
         except InputError as error:
             assert "t.csv" in str(error)

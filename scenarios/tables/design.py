@@ -1,0 +1,193 @@
+"""Build the design matrix of a table: one row an observation, and one column a variable."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...agents.arrays import Array
+from ...agents.errors import InputError
+from ..files import is_archive, reading
+from ..messages import at, shown
+from .cells import YES_NO
+from .columns import Columns, level_key, split_level
+from .frames import Frame, as_frame, frame_of, read_frame
+from .table import Request, Table, loose
+from .text import read_text_table
+
+Interval = tuple[float, float]
+
+_ZERO_TO_ONE = (0.0, 1.0)
+_ABSENT = " (each variable needs a column; list in `on` those that this table has)"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    # The file's path, or "the frame".
+    source: str
+    variables: Sequence[str]
+    matrix: Array
+    # The other columns that were asked for, and their names, by the caller's keys.
+    extra: dict[str, Array]
+    extra_names: Mapping[str, str]
+    # Of each row that is kept: its number in the file, and its index among the table's rows.
+    rows: NDArray[np.intp]
+    kept: NDArray[np.intp]
+    dropped: int
+    # The public range of each variable's column and each extra one, where there is one.
+    bounds: Mapping[str, Interval | None]
+
+    def place(self, index: int, column: str) -> str:
+        return f"{self.source}: row {self.rows[index]}, column {shown(column)}"
+
+
+def read_design(
+    table: Any,
+    variables: Sequence[str],
+    columns: Columns,
+    *,
+    extra: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    missing: str | None = None,
+    decimal: str | None = None,
+    learn_decimal: bool = True,
+) -> Design:
+    """Read a path or a frame. A row with a missing value is refused unless `missing` is "drop"."""
+    extra = extra or {}
+    source = Path(table) if isinstance(table, str | Path) else as_table_frame(table)
+    indicators = {name: level for name in variables if (level := split_level(name, columns))}
+    ones = [name for name in variables if loose(name) == "intercept"]
+    answers = {name: answer for name in variables if (answer := _split_answer(name))}
+    special = {*indicators, *ones, *answers}
+    plain = [name for name in variables if name not in special]
+    categories = [column for column, _ in indicators.values()]
+    for name in (*plain, *extra.values()):
+        _require_one_number(name, columns)
+    request = Request(
+        [*dict.fromkeys([*plain, *categories, *extra.values()])],
+        optional=[*ones, *answers, *(column for column, _ in answers.values())],
+        levels={name: column.levels for name, column in columns.items() if column.levels},
+        hints={name: _hint(name) for name in (*plain, *categories)},
+        decimal=decimal,
+        sheet=sheet,
+        learn_decimal=learn_decimal,
+    )
+    name = str(source) if isinstance(source, Path) else "the frame"
+    read = _read(source, request)
+    with at(name):
+        kept = _complete_rows(read, missing)
+        for variable, (column, answer) in answers.items():
+            # A table may hold such an indicator ready-made, under the variable's own name.
+            if variable not in indicators and variable not in read.names:
+                _require_yes_no(read, column, variable)
+                indicators[variable] = column, answer
+        matrix = _matrix(read, variables, indicators, ones, kept)
+    bounds = {name: _bounds(name, columns, read) for name in (*variables, *extra.values())}
+    bounds |= dict.fromkeys(indicators, _ZERO_TO_ONE) | dict.fromkeys(ones, (1.0, 1.0))
+    others = {key: read.column(column)[kept] for key, column in extra.items()}
+    rows, dropped = np.asarray(read.rows)[kept], len(read.rows) - len(kept)
+    return Design(name, variables, matrix, others, extra, rows, kept, dropped, bounds)
+
+
+def as_table_frame(table: object) -> Frame:
+    frame = frame_of(table) if isinstance(table, Mapping) else as_frame(table)
+    if frame is None or not frame.names:
+        raise InputError(
+            "expected the path of a table, or a frame with named columns, "
+            f"got a {type(table).__name__}"
+        )
+    return frame
+
+
+def _read(source: Path | Frame, request: Request) -> Table:
+    with reading(source) if isinstance(source, Path) else at("the frame"):
+        if isinstance(source, Path) and is_archive(source):
+            from .workbooks import read_workbook
+
+            return read_workbook(source, request)
+        if request.sheet is not None:
+            raise InputError("`sheet` picks a sheet of an .xlsx workbook, and this is none")
+        if isinstance(source, Frame):
+            return read_frame(source, request)
+        return read_text_table(source, request)
+
+
+def _split_answer(variable: str) -> tuple[str, int] | None:
+    """Return the column and the value of a variable such as smoker=yes."""
+    column, _, level = variable.rpartition("=")
+    return (
+        (column.strip(), YES_NO[level_key(level)])
+        if column and level_key(level) in YES_NO
+        else None
+    )
+
+
+def _require_one_number(name: str, columns: Columns) -> None:
+    levels = columns[name].levels if name in columns else None
+    if levels and len(levels) > 2:
+        raise InputError(
+            f"the column {shown(name)} has {len(levels)} levels, so it is not one number. A target "
+            f"needs two levels; as variables, list each level but one, as in "
+            f"{shown(f'{name}={levels[1]}')}"
+        )
+
+
+def _require_yes_no(table: Table, column: str, variable: str) -> None:
+    if column not in table.names:
+        raise InputError(f"no column {shown(column)} for the variable {shown(variable)}")
+    values = table.column(column)
+    if (wrong := (values != 0) & (values != 1) & ~np.isnan(values)).any():
+        place = f"row {table.rows[wrong.argmax()]}, column {shown(column)}"
+        raise InputError(f"{place}: the variable {shown(variable)} needs yes or no here")
+
+
+def _hint(name: str) -> str:
+    column, equals, _ = name.partition("=")
+    return f" (list the levels of {shown(column)} under [columns])" if equals else _ABSENT
+
+
+def _complete_rows(table: Table, missing: str | None) -> NDArray[np.intp]:
+    gaps = np.isnan(table.values)
+    incomplete = gaps.any(axis=1)
+    if incomplete.any() and missing != "drop":
+        row = int(incomplete.argmax())
+        raise InputError(
+            f"row {table.rows[row]}, column {shown(table.names[gaps[row].argmax()])}: the value "
+            'is missing; fill it in, or leave out such rows with missing = "drop" '
+            f"({incomplete.sum():,} of {len(incomplete):,} here)"
+        )
+    if incomplete.all():
+        emptiest = table.names[gaps.sum(axis=0).argmax()]
+        raise InputError(f"every row has a missing value, most often in column {shown(emptiest)}")
+    return np.flatnonzero(~incomplete)
+
+
+def _matrix(
+    table: Table,
+    variables: Sequence[str],
+    indicators: Mapping[str, tuple[str, int]],
+    ones: Sequence[str],
+    kept: NDArray[np.intp],
+) -> Array:
+    positions = {name: index for index, name in enumerate(table.names)}
+    values = table.values if len(kept) == len(table.rows) else table.values[kept]
+    matrix = np.ones((len(kept), len(variables)))
+    for index, name in enumerate(variables):
+        if name in indicators:
+            column, level = indicators[name]
+            matrix[:, index] = values[:, positions[column]] == level
+        elif name in positions:
+            matrix[:, index] = values[:, positions[name]]
+        if name in ones and (wrong := matrix[:, index] != 1).any():
+            place = f"row {table.rows[kept[wrong.argmax()]]}, column {shown(name)}"
+            raise InputError(f"{place}: the intercept is a column of ones")
+    return matrix
+
+
+def _bounds(name: str, columns: Columns, table: Table) -> Interval | None:
+    if name in columns:
+        return columns[name].bounds or _ZERO_TO_ONE
+    return _ZERO_TO_ONE if name in table.yes_no else None
