@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,18 @@ from numpy.typing import ArrayLike
 
 from .agents.errors import InputError
 from .agents.methods.paper.conditions import ring_warnings
-from .coordinator.launch.in_process import run_in_process
-from .coordinator.launch.launcher import Watcher, run_ring
+from .coordinator.launch.network import parse_network
+from .coordinator.launch.options import Launch
+from .coordinator.launch.watcher import WarningCollector
 from .coordinator.records.result import Result
-from .scenarios.loading import assemble, load_scenario
-from .scenarios.public import parse_settings
+from .scenarios.loading import load_scenario, make_scenario
 from .scenarios.scenario import Scenario
 from .scenarios.schema import agent_spec
 
 _SOURCE = "proxring.problem"
+
+# A method of one's own: step(agent, x, n) returns the next x.
+Step = Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,10 @@ class Agent:
     constraints: Sequence[Mapping[str, Any]] = field(default=(), repr=False)
     anchor: ArrayLike | None = field(default=None, repr=False)
     bound: Mapping[str, Any] | None = field(default=None, repr=False)
+    private: int | Sequence[str] | None = field(default=None, repr=False)
+    contributions: Sequence[Mapping[str, Any]] | None = field(default=None, repr=False)
+    model: Callable[..., Any] | str | None = field(default=None, repr=False)
+    budget: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
 def problem(
@@ -38,18 +45,27 @@ def problem(
     agents: Sequence[Agent],
     *,
     name: str = "problem",
-    method: str | Mapping[str, Any] = "auto",
+    method: str | Step | Mapping[str, Any] = "auto",
     stop: Mapping[str, Any] | None = None,
     recovery: Mapping[str, Any] | None = None,
+    couplings: Sequence[Mapping[str, Any]] = (),
+    columns: Mapping[str, Mapping[str, Any]] | None = None,
+    inference: bool = False,
+    privacy: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """Build a scenario. `method`, `stop` and `recovery` take the keys of a scenario file."""
-    public = {
+    """Build a scenario. The options take the keys of a scenario file."""
+    keys = {
         "name": name,
         "variables": list(variables) if isinstance(variables, tuple) else variables,
-        "method": {"name": method} if isinstance(method, str) else dict(method),
-        "stop": dict(stop or {}),
-        "recovery": dict(recovery or {}),
+        "method": method,
+        "stop": stop,
+        "recovery": recovery,
+        "couplings": couplings,
+        "columns": columns,
+        "inference": inference,
+        "privacy": privacy,
     }
+    public = {key: value for key, value in keys.items() if value is not None}
     folder = Path.cwd()
     specs = []
     for agent in agents:
@@ -57,7 +73,7 @@ def problem(
             raise InputError(f"{_SOURCE}: expected a proxring.Agent, got a {type(agent).__name__}")
         keys = {key: value for key, value in vars(agent).items() if value is not None}
         specs.append(agent_spec(keys.pop("name"), keys, folder, _SOURCE))
-    return assemble(parse_settings(public, _SOURCE, folder), specs, _SOURCE)
+    return make_scenario(public, specs, _SOURCE, folder)
 
 
 def load(scenario: str | os.PathLike[str], **parameters: object) -> Scenario:
@@ -68,7 +84,8 @@ def load(scenario: str | os.PathLike[str], **parameters: object) -> Scenario:
 def solve(
     scenario: Scenario | str | os.PathLike[str],
     *,
-    method: str | None = None,
+    method: str | Step | None = None,
+    steps: str | None = None,
     rounds: int | None = None,
     max_rounds: int | None = None,
     tolerance: float | None = None,
@@ -76,40 +93,32 @@ def solve(
     in_process: bool = False,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    delay: str | None = None,
+    bandwidth: str | None = None,
+    crash: Sequence[str] = (),
 ) -> Result:
     """Solve on a ring of local processes, with the options of `proxring run`.
 
     Bad input raises InputError. Every other ending is a Result: read its status before its x.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-    scenario = prepare(scenario, method, rounds, max_rounds, tolerance)
+    folder = None if out is None else Path(out)
+    launch = Launch(operator, in_process, folder, resume, parse_network(delay, bandwidth, crash))
+    scenario = launch.resolve(
+        scenario,
+        method=method,
+        steps=steps,
+        rounds=rounds,
+        max_rounds=max_rounds,
+        tolerance=tolerance,
+    )
     for line in ring_warnings(scenario.settings, len(scenario.agents)):
         warnings.warn(line, stacklevel=2)
-    return run(scenario, operator, in_process, None if out is None else Path(out), resume)
-
-
-def prepare(
-    scenario: Scenario,
-    method: str | None,
-    rounds: int | None,
-    max_rounds: int | None,
-    tolerance: float | None,
-) -> Scenario:
-    return scenario.override(
-        method=method, rounds=rounds, max_rounds=max_rounds, tolerance=tolerance
-    ).resolved()
-
-
-def run(
-    scenario: Scenario,
-    operator: bool,
-    in_process: bool,
-    out: Path | None,
-    resume: bool,
-    watcher: Watcher | None = None,
-) -> Result:
-    if not in_process:
-        return run_ring(scenario, operator=operator, out=out, resume=resume, watcher=watcher)
-    if resume:
-        raise InputError("a run in process keeps no checkpoints, so it cannot resume")
-    return run_in_process(scenario, operator=operator, out=out, watcher=watcher)
+    collector = WarningCollector()
+    try:
+        result = launch.run(scenario, collector)
+        collector.lines += result.warnings
+    finally:
+        for line in collector.lines:
+            warnings.warn(line, stacklevel=2)
+    return result

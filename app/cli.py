@@ -1,5 +1,6 @@
 """The command line."""
 
+import errno
 import io
 import signal
 import sys
@@ -9,7 +10,9 @@ from typing import Annotated
 import typer
 
 from .agents.errors import InputError
+from .commands import party
 
+# Each is the `command` of a module in commands/; a party's two share one module.
 _COMMANDS = (
     *("run", "examples", "init", "check", "verify"),
     *("keygen", "deploy", "agent", "operator"),
@@ -38,7 +41,10 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_options)
     for name in _COMMANDS:
-        app.command(name)(import_module(f".commands.{name}", __package__).command)
+        if name in party.HELP:
+            app.command(name, help=party.HELP[name])(party.command)
+        else:
+            app.command(name)(import_module(f".commands.{name}", __package__).command)
     return app
 
 
@@ -51,5 +57,13 @@ def main() -> None:
     try:
         build_app()(prog_name="proxring")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(str(error))
+    except OSError as error:
+        if error.errno not in (errno.EMFILE, errno.ENFILE):
+            raise
+        _refuse("too many open files; raise the limit with `ulimit -n`")
+
+
+def _refuse(cause: str) -> None:
+    print(f"error: {cause}", file=sys.stderr)
+    sys.exit(2)

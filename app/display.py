@@ -3,28 +3,51 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NoReturn
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NoReturn
 
+import numpy as np
+
+from .agents.arrays import Array
 from .agents.methods.base import Figures
-from .coordinator.launch.launcher import Watcher
+from .coordinator.launch.watcher import Watcher
 from .coordinator.records.result import Result
+from .report.wording import interval_note, p_value_text
 
 if TYPE_CHECKING:
     from rich.live import Live
 
-_SHOWN_VARIABLES = 12
+_SHOWN_ROWS = 12
+_SHOWN_COEFFICIENTS = 60
+_SHOWN_ENTRIES = 6
+_PUBLIC_SOURCE = "--json and --out give"
 _SECONDS_A_PLAIN_LINE = 1.0
 
 
-def warn(lines: list[str]) -> None:
+def warn(lines: Iterable[str]) -> None:
     for line in lines:
         print(f"warning: {line}", file=sys.stderr)
 
 
 def _figure(value: float | None, digits: int) -> str:
     return "not measured" if value is None else f"{value:.{digits}g}"
+
+
+def progress_line(round: int, figures: Figures | None) -> str:
+    """The residual is the worst of those that a verdict needs, since one alone can mislead."""
+    if figures is None:
+        return f"round {round}"
+    residuals = (figures.residual, figures.relative_violation, figures.dual_residual, figures.gap)
+    worst = max((abs(value) for value in residuals if value is not None), default=None)
+    shown = (
+        ("objective", figures.objective, 9),
+        ("residual", worst, 3),
+        ("violation", figures.violation, 3),
+    )
+    parts = (f"  {name} {value:.{digits}g}" for name, value, digits in shown if value is not None)
+    return f"round {round}{''.join(parts)}"
 
 
 class Progress(Watcher):
@@ -37,13 +60,15 @@ class Progress(Watcher):
     def restarted(self, name: str, how: str) -> None:
         print(f"{name} {how}; starting it again", file=sys.stderr)
 
+    def warned(self, name: str, text: str) -> None:
+        warn([f"{name}: {text}"])
+
     def progress(self, round: int, figures: Figures | None) -> None:
+        self.show(progress_line(round, figures))
+
+    def show(self, line: str) -> None:
         if time.monotonic() < self._next_line:
             return
-        line = f"round {round}"
-        if figures:
-            line += f"  objective {_figure(figures.objective, 9)}"
-            line += f"  residual {_figure(figures.residual, 3)}"
         if self._live:
             self._live.update(line, refresh=True)
         else:
@@ -68,30 +93,99 @@ def progress() -> Iterator[Progress]:
 
 def summary(result: Result) -> str:
     lines = [f"{result.status}: {result.message}"]
-    agents = f"{len(result.agents)} agent{'s' * (len(result.agents) > 1)}"
-    facts = {"method": f"{result.method}, {agents}"}
-    if result.status != "failed":
-        facts["rounds"] = f"{result.rounds} in {result.seconds:.2f} s"
-    if result.recoveries:
-        facts["recoveries"] = str(len(result.recoveries))
-    if result.x is not None:
-        facts["objective"] = _figure(result.objective, 10)
-        facts["violation"] = _figure(result.violation, 2)
-    lines += [f"  {key:<11}{text}" for key, text in facts.items()]
-    if result.x is not None:
-        names = result.variables[:_SHOWN_VARIABLES]
-        width = max(map(len, names))
-        is_single = result.x.ndim == 1
-        lines.append("x" if is_single else f"x from the first of {len(result.x)} starts")
-        shown = zip(names, result.x if is_single else result.x[0], strict=False)
-        lines += [f"  {name:<{width}}  {value: .8g}" for name, value in shown]
-        if hidden := len(result.variables) - len(names):
-            lines.append(f"  and {hidden} more; --json and --out give them all")
+    lines += [f"  {key:<11}{text}" for key, text in _overview(result).items()]
+    if result.x is not None and result.variables:
+        lines += _answer(result, result.x)
+    if result.prices:
+        lines += _listing("prices", result.prices.items())
+    for title, by_agent in (("private", result.private), ("multipliers", result.multipliers)):
+        pairs = [
+            (f"{agent}: {name}", value)
+            for agent, own in (by_agent or {}).items()
+            for name, value in own.items()
+        ]
+        lines += _listing(title, pairs, "--json gives") if pairs else []
     return "\n".join(lines)
+
+
+def _overview(result: Result) -> dict[str, str]:
+    agents = f"{len(result.agents)} agent{'s' * (len(result.agents) > 1)}"
+    entries = {"method": f"{result.method}, {agents}"}
+    if result.steps:
+        entries["steps"] = _chosen_steps(result.steps)
+    if result.status != "failed":
+        entries["rounds"] = f"{result.rounds} in {result.seconds:.2f} s"
+    if result.recoveries:
+        entries["recoveries"] = str(len(result.recoveries))
+    if result.epsilon is not None:
+        entries["privacy"] = f"epsilon {result.epsilon:g}, delta {_figure(result.delta, 6)}"
+    elif result.x is not None:
+        entries["objective"] = _figure(result.objective, 10)
+        entries["violation"] = _figure(result.violation, 2)
+    if result.rows is not None:
+        entries["rows"] = f"{result.rows:,}"
+    return entries
+
+
+def _chosen_steps(steps: Mapping[str, Any]) -> str:
+    parts = [f"{steps['metric']} metric"] if "metric" in steps else []
+    for key in ("gamma", "alpha"):
+        if isinstance(schedule := steps.get(key), list) and len(schedule) == 2:
+            scale, power = schedule
+            parts.append(f"{key} {scale:.3g}" + (f" / (n + 1)^{power:.3g}" if power else ""))
+    return ", ".join(["auto", *parts])
+
+
+def _answer(result: Result, x: Array) -> list[str]:
+    if x.ndim > 1:
+        title = f"x from the first of {len(x)} starts"
+        return _listing(title, zip(result.variables, x[0], strict=True))
+    errors, intervals, p_values = result.standard_errors, result.intervals, result.p_values
+    if errors is None or intervals is None or p_values is None:
+        return _listing("x", zip(result.variables, x, strict=True))
+    rows = [["x", "estimate", "std. error", "95% from", "to", "p"]]
+    for index, name in enumerate(result.variables[:_SHOWN_COEFFICIENTS]):
+        figures = [f"{value:.5g}" for value in (errors[index], *intervals[index])]
+        figures.append(p_value_text(p_values[index]))
+        is_open = np.isnan(errors[index])
+        rows.append([f"  {name}", f"{x[index]:.6g}", *(["-"] * 4 if is_open else figures)])
+    return [*aligned(rows), *_rest(len(x) - len(rows) + 1), f"  {interval_note(result)}"]
+
+
+def _listing(
+    title: str, pairs: Iterable[tuple[str, Any]], source: str = _PUBLIC_SOURCE
+) -> list[str]:
+    remaining = iter(pairs)
+    shown = list(islice(remaining, _SHOWN_ROWS))
+    width = max(len(name) for name, _ in shown)
+    lines = [f"  {name:<{width}}  {_entries(value)}" for name, value in shown]
+    return [title, *lines, *_rest(sum(1 for _ in remaining), source)]
+
+
+def _entries(value: Any) -> str:
+    numbers = np.ravel(value)
+    if numbers.size == 1:
+        return f"{numbers[0] + 0.0: .8g}"
+    first = " ".join(f"{number + 0.0: .6g}" for number in numbers[:_SHOWN_ENTRIES])
+    return first + (f" ... ({numbers.size:,} entries)" if numbers.size > _SHOWN_ENTRIES else "")
+
+
+def _rest(count: int, source: str = _PUBLIC_SOURCE) -> list[str]:
+    return [f"  and {count} more; {source} them all"] if count else []
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of a table: the first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for first, *cells in rows
+    ]
 
 
 def conclude(result: Result, as_json: bool) -> NoReturn:
     """Print the result and exit with the code of its status."""
+    warn(result.warnings)
     if as_json and result.exit_code:
         print(f"{result.status}: {result.message}", file=sys.stderr)
     if not as_json and result.status == "failed":

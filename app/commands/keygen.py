@@ -14,6 +14,9 @@ def command(
     address: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Where the others reach this party.")
     ] = None,
+    no_address: Annotated[
+        bool, Option("--no-address", help="Print the entry of a party that opens no port.")
+    ] = False,
     name: Annotated[str | None, Option(help="This agent's name; by default the folder's.")] = None,
     operator: Annotated[bool, Option("--operator", help="Print the operator's entry.")] = False,
     show: Annotated[bool, Option("--show", help="Use the key that DIR holds already.")] = False,
@@ -29,15 +32,20 @@ def command(
 
     if operator and name is not None:
         raise InputError("the operator has no --name")
-    if address is None and name is not None:
-        raise InputError("--name goes into an entry for the ring file, which needs --address too")
+    if no_address and address is not None:
+        raise InputError("give --address or --no-address, not both")
+    prints_entry = no_address or address is not None
+    if name is not None and not prints_entry:
+        raise InputError(
+            "--name goes into a ring file entry, which needs --address or --no-address"
+        )
     secret = read_key(folder) if show else SecretKey.generate()
     text = f"{secret.public}\n"
-    if address is not None:
+    if prints_entry:
         with at("--name"):
             name = OPERATOR if operator else label(folder.resolve().name if name is None else name)
         with at("--address"):
-            member = Member(name, secret.public, dial_address(address))
+            member = Member(name, secret.public, None if no_address else dial_address(address))
         text = entry_text(member, is_operator=operator)
     if not show:
         path = write_key(folder, secret)

@@ -5,33 +5,62 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
+from .options import (
+    BandwidthOption,
+    CrashOption,
+    DelayOption,
+    InProcessOption,
+    JsonOption,
+    MaxRoundsOption,
+    MethodOption,
+    NoOperatorOption,
+    ResumeOption,
+    RoundsOption,
+    ScenarioArgument,
+    SetOption,
+    StepsOption,
+    ToleranceOption,
+    load,
+)
 
 
 def command(
     scenario: ScenarioArgument,
     method: MethodOption = None,
-    rounds: Annotated[int | None, Option(help="Run exactly this many rounds.")] = None,
-    max_rounds: Annotated[int | None, Option(help="Give up after this many rounds.")] = None,
-    tolerance: Annotated[float | None, Option(help="Relative tolerance; 1e-6 by default.")] = None,
-    no_operator: Annotated[bool, Option("--no-operator", help="Leave the operator out.")] = False,
-    in_process: Annotated[
-        bool, Option("--in-process", help="The same iterates in one process, with no privacy.")
-    ] = False,
+    steps: StepsOption = None,
+    rounds: RoundsOption = None,
+    max_rounds: MaxRoundsOption = None,
+    tolerance: ToleranceOption = None,
+    no_operator: NoOperatorOption = False,
+    in_process: InProcessOption = False,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Keep the result, history and checkpoints here.")
     ] = None,
-    resume: Annotated[bool, Option("--resume", help="Continue the run in --out.")] = False,
+    resume: ResumeOption = False,
+    delay: DelayOption = None,
+    bandwidth: BandwidthOption = None,
+    crash: CrashOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Solve a scenario on a ring of local processes, one for each agent."""
     from .. import display
     from ..agents.methods.paper.conditions import ring_warnings
-    from ..api import prepare, run
+    from ..coordinator.launch.network import parse_network
+    from ..coordinator.launch.options import Launch
 
-    problem = prepare(load(scenario, assignments), method, rounds, max_rounds, tolerance)
+    launch = Launch(
+        not no_operator, in_process, out, resume, parse_network(delay, bandwidth, crash)
+    )
+    problem = launch.resolve(
+        load(scenario, assignments),
+        method=method,
+        steps=steps,
+        rounds=rounds,
+        max_rounds=max_rounds,
+        tolerance=tolerance,
+    )
     display.warn(ring_warnings(problem.settings, len(problem.agents)))
     with display.progress() as watcher:
-        result = run(problem, not no_operator, in_process, out, resume, watcher)
+        result = launch.run(problem, watcher)
     display.conclude(result, as_json)

@@ -1,5 +1,7 @@
 """A build context for the proxring that is running, which needs no checkout and no registry."""
 
+import re
+from collections.abc import Collection
 from hashlib import sha256
 from importlib import import_module, metadata
 from pathlib import Path
@@ -11,44 +13,13 @@ IMAGE_USER = (10001, 10001)
 # An editable install keeps these apart from the top package.
 _SUBPACKAGES = ("agents", "coordinator", "privacy", "protocol", "scenarios")
 
-# A test holds this equal to the repository's Dockerfile, which a wheel does not carry.
-DOCKERFILE = r"""# Any image with Python 3.11 or later and its venv module will do.
-ARG BASE=python:3.12-slim
-
-FROM ${BASE} AS source
-COPY . /source
-RUN mkdir -p /source/wheels && python3 -c "import tomllib; \
-project = tomllib.load(open('/source/pyproject.toml', 'rb'))['project']; \
-print(*sorted(project['dependencies']), sep='\n')" > /requirements.txt
-
-# A stage of its own, so that a change of the code installs no dependency again.
-FROM ${BASE} AS dependencies
-ENV PATH=/opt/proxring/bin:$PATH PYTHONUNBUFFERED=1
-ENTRYPOINT ["proxring"]
-COPY --from=source /requirements.txt /requirements.txt
-COPY --from=source /source/wheels /wheels
-# With wheels in ./wheels the build needs no network.
-RUN if [ -n "$(ls /wheels)" ]; then \
-        printf '[global]\nno-index = true\nfind-links = /wheels\n' > /etc/pip.conf; fi \
-    && python3 -m venv /opt/proxring \
-    && pip install --quiet --no-cache-dir -r /requirements.txt
-
-# The examples' folders are left out: a party's container holds no other party's data.
-FROM dependencies AS package
-COPY --from=source /source /source
-RUN pip install --quiet --no-deps --prefix /package /source \
-    && find /package -path '*/scenarios/examples/*' -type d ! -name __pycache__ \
-        -prune -exec rm -r {} +
-
-FROM dependencies
-USER 10001:10001
-COPY --from=package /package /opt/proxring
-"""
+# The repository's Dockerfile is a link to this one, which a wheel carries.
+DOCKERFILE = Path(__file__).with_name("Dockerfile")
 
 
-def image_files() -> dict[Path, bytes]:
+def image_files(extras: Collection[str] = ()) -> dict[Path, bytes]:
     """Return the Dockerfile, the package's code and a pyproject.toml that installs it."""
-    files = {Path("Dockerfile"): DOCKERFILE.encode(), Path("pyproject.toml"): _project()}
+    files = {Path("Dockerfile"): DOCKERFILE.read_bytes(), Path("pyproject.toml"): _project(extras)}
     for parts in (("proxring",), *(("proxring", name) for name in _SUBPACKAGES)):
         home = Path(str(import_module(".".join(parts)).__file__)).parent
         for path in sorted(home.rglob("[!.]*")):
@@ -66,14 +37,21 @@ def image_tag(files: dict[Path, bytes]) -> str:
     return f"proxring:{digest.hexdigest()[:12]}"
 
 
-def _project() -> bytes:
+def _project(extras: Collection[str]) -> bytes:
     installed = metadata.distribution("proxring")
+    needs = []
+    for need in installed.requires or ():
+        optional = re.fullmatch(r"(.*?) *; *extra == .([\w-]+).", need)
+        if optional and optional[2] in extras:
+            needs.append(optional[1])
+        elif "extra ==" not in need:
+            needs.append(need)
     tree = {
         "build-system": {"requires": ["setuptools>=77"], "build-backend": "setuptools.build_meta"},
         "project": {
             "name": "proxring",
             "version": installed.version,
-            "dependencies": [need for need in installed.requires or () if "extra ==" not in need],
+            "dependencies": needs,
             "scripts": {"proxring": "proxring.cli:main"},
         },
         "tool": {

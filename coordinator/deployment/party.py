@@ -10,7 +10,7 @@ from ...agents.errors import InputError, public_cause
 from ...agents.local.part import Part
 from ...agents.methods.base import Figures
 from ...agents.runtime.checkpoints import Checkpoints
-from ...agents.runtime.declaration import digest, problem_terms, stop_terms
+from ...agents.runtime.declaration import declare_problem, declare_stop, digest
 from ...agents.runtime.history import pack_rows, unpack_rows
 from ...agents.runtime.process import AgentProcess, Observer
 from ...agents.runtime.summary import Ending, pack_summary, unpack_summary
@@ -22,9 +22,11 @@ from ...scenarios import values
 from ...scenarios.build import build_part
 from ...scenarios.loading import load_private
 from ...scenarios.messages import at, shown
+from ...scenarios.scenario import with_own_method
+from ..launch.descriptors import enough_descriptors
 from ..launch.fingerprint import private_digest
 from ..operator import OperatorProcess
-from ..records.files import FILES, read_run, write_run
+from ..records.files import FILES, PRIVATE_FILE, read_run, write_own, write_run
 from ..records.result import Result, make_result
 from ..records.workspace import claim_run_folder, locked
 from .addresses import listen_address
@@ -79,13 +81,15 @@ def run_party(
 ) -> Result:
     """Start or continue the party's run. Raises InputError for bad input."""
     shelf = Shelf(party.folder / STATE_FOLDER)
-    recorder = _Recorder(party.ring, out or party.folder / RESULT_FOLDER)
-    with ExitStack() as stack:
+    with enough_descriptors(), ExitStack() as stack:
         with suppress(OSError):  # `locked` reports it
             shelf.folder.mkdir(mode=0o700)
         stack.enter_context(locked(shelf.folder))
         # Before anything is dropped, so that bad input loses nothing.
-        private = None if party.seat.position is None else _read_part(party)
+        private = None
+        if party.seat.position is not None:
+            party, private = _read_part(party)
+        recorder = _Recorder(party, out or party.folder / RESULT_FOLDER)
         stack.enter_context(claim_run_folder(recorder.folder, resume=False))
         try:
             if fresh:
@@ -105,19 +109,23 @@ def run_party(
     return recorder.result()
 
 
-def _read_part(party: Party) -> tuple[Part, str]:
-    settings = party.ring.settings
+def _read_part(party: Party) -> tuple[Party, tuple[Part, str]]:
+    """Return the party with the digest of its own copy of a method; its part and fingerprint."""
     spec = load_private(party.folder / PART_FILE, party.member.name)
+    settings = with_own_method(party.ring.settings, spec)
     part = build_part(spec, settings)
     with at(spec.place):
         part.require(settings.method)
-    return part, private_digest(spec)
+    return replace(party, ring=replace(party.ring, settings=settings)), (part, private_digest(spec))
 
 
 def _forget(shelf: Shelf, out: Path) -> None:
-    for path in (*(out / name for name in FILES), *shelf.folder.glob("checkpoint-*")):
-        path.unlink(missing_ok=True)
-    shelf.remove("run")
+    """Drop the run. The ledger of a privacy budget lies elsewhere, and stays."""
+    for name in (*FILES, PRIVATE_FILE):
+        (out / name).unlink(missing_ok=True)
+    for name in shelf.names():
+        if name in ("run", "answers") or name.startswith("checkpoint-"):
+            shelf.remove(name)
 
 
 class _RememberingOperator:
@@ -126,8 +134,8 @@ class _RememberingOperator:
     def __init__(self, party: Party, shelf: Shelf) -> None:
         self._settings, self._seat = settings, seat = party.ring.settings, party.seat
         names = [agent.name for agent in seat.roster.agents]
-        self._store = Checkpoints(shelf, digest([problem_terms(settings), names]))
-        self._rules = digest(stop_terms(settings, seat.roster))
+        self._store = Checkpoints(shelf, digest([declare_problem(settings), names]))
+        self._rules = digest(declare_stop(settings, seat.roster))
         note = self._store.note
         self.result = note.result if note.rules == self._rules else None
 
@@ -168,21 +176,29 @@ def _introduce(party: Party, process: AgentProcess | _RememberingOperator) -> No
     if role.result is not None:
         log.info("%s: this run has finished, and its result is stored; --fresh starts anew", name)
         return
+    onward, callers = [], [agents[0]]
     if isinstance(process, AgentProcess):
-        before, after = agents[process.position - 1], agents[(process.position + 1) % len(agents)]
-        line = f"{before.name} and dials {after.name} at {after.address}"
-        if process.role.checkpoints():
-            line += "; it has a checkpoint to resume from"
+        callers = [agents[process.position - 1]]
+        onward = [agents[(process.position + 1) % len(agents)]]
+    # The end of a link that has no address dials the other.
+    if seat.listen is None:
+        dialled, line = [*callers, *onward], f"{name} opens no port"
     else:
-        line = agents[0].name
-    log.info("%s listens on %s for %s", name, seat.listen, line)
+        dialled = [member for member in onward if member.address]
+        callers += [member for member in onward if not member.address and member not in callers]
+        line = f"{name} listens on {seat.listen} for {' and '.join(one.name for one in callers)}"
+    for member in dict.fromkeys(dialled):
+        line += f" and dials {member.name} at {member.address}"
+    if isinstance(process, AgentProcess) and process.role.checkpoints():
+        line += "; it has a checkpoint to resume from"
+    log.info("%s", line)
 
 
 class _Recorder:
     """Writes the record as soon as the end is known, and never a failure over a result."""
 
-    def __init__(self, ring: Ring, folder: Path) -> None:
-        self.folder, self._ring = folder, ring
+    def __init__(self, party: Party, folder: Path) -> None:
+        self.folder, self._ring, self._name = folder, party.ring, party.member.name
         self._result: Result | None = None
         self._trouble: OSError | None = None
 
@@ -190,11 +206,14 @@ class _Recorder:
         if self._result is not None:
             return
         names = tuple(agent.name for agent in self._ring.agents)
-        self._result = make_result(self._ring.settings, names, ending)
+        own = {self._name: ending.own} if ending.own else {}
+        conditions = {"operator": self._ring.operator is not None}
+        self._result = make_result(self._ring.settings, names, ending, own, conditions)
         if ending.summary is None and self._holds_a_result():
             log.warning("%s holds the result of an earlier run, which is kept", self.folder)
             return
         try:
+            write_own(self.folder, self._name, ending.own)
             write_run(self.folder, self._result)
         except OSError as error:
             # Raised later: the neighbours still need to be told the end.

@@ -6,6 +6,7 @@ VOLUMES has one mount a party. The job runs as root, to hand each over to the im
 """
 
 import os
+import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -14,8 +15,9 @@ from ...agents.errors import InputError
 from ...agents.runtime.declaration import digest
 from ...scenarios.loading import load_scenario
 from ...scenarios.public import settings_tree
+from ...scenarios.schema import LEDGER_SUFFIX
 from ..launch.fingerprint import private_digest
-from ..records.files import FILES
+from ..records.files import FILES, PRIVATE_FILE
 from ..records.workspace import locked
 from .deploy import PORT, empty, folder_names, give_away, write_parties
 from .image import IMAGE_USER
@@ -23,6 +25,7 @@ from .party import STATE_FOLDER
 
 # Written last: says that the volume is complete, and for which scenario.
 _STAMP = ".filled-1"
+_DRAFT = ".draft"
 
 
 def fill_volumes(source: Path, volumes: Path, results: Path) -> bool:
@@ -35,6 +38,7 @@ def fill_volumes(source: Path, volumes: Path, results: Path) -> bool:
     for name in names:
         _open_to_party(results / name, source.stat().st_uid)
     public = [settings_tree(scenario.settings), names]
+    public += filter(None, [scenario.resolved().settings.method_digest])
     # A stamp depends on no other party's data.
     stamps = [*(digest([public, private_digest(one)]) for one in scenario.agents), digest(public)]
     files = [folder / _STAMP for folder in folders]
@@ -45,11 +49,18 @@ def fill_volumes(source: Path, volumes: Path, results: Path) -> bool:
             with locked(folder / STATE_FOLDER):
                 pass  # Raises where a party still runs.
     for folder in folders:
-        empty(folder)
+        empty(folder, keep=list(folder.glob(f"*{LEDGER_SUFFIX}")))
         folder.chmod(0o700)
-        for name in FILES:
+        for name in (*FILES, PRIVATE_FILE):
             (results / folder.name / name).unlink(missing_ok=True)
-    write_parties(scenario, folders, [f"{name}:{PORT}" for name in names])
+    drafts = [folder / _DRAFT for folder in folders]
+    write_parties(scenario, drafts, [f"{name}:{PORT}" for name in names])
+    for draft in drafts:
+        for path in list(draft.iterdir()):
+            # A volume's own ledger knows of more than the scenario's.
+            if not (draft.parent / path.name).exists():
+                path.rename(draft.parent / path.name)
+        shutil.rmtree(draft)
     for file, stamp in zip(files, stamps, strict=True):
         give_away(file.parent, IMAGE_USER)
         file.write_text(stamp)

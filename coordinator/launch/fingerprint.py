@@ -12,17 +12,22 @@ from ...scenarios.files import locate
 from ...scenarios.scenario import AgentSpec
 from .handover import pickle_by_value
 
+# These hold code: "module:name", or an object from Python.
+_CODE_KEYS = ("object", "model")
+
 
 def private_digest(spec: AgentSpec) -> str:
     """Covers the terms, the files that they name and the user's module, but not the folder."""
     digest = hashlib.sha256()
-    for piece in _pieces("", spec.private, spec.folder):
+    # The code of a user's own method has a digest of its own, in the settings.
+    private = {key: value for key, value in spec.private.items() if key != "method"}
+    for piece in _pieces("", private, spec.folder):
         digest.update(hashlib.sha256(piece).digest())
     return digest.hexdigest()
 
 
 def _pieces(key: str, value: Any, folder: Path) -> Iterator[Any]:
-    if key == "object" and not isinstance(value, str):
+    if key in _CODE_KEYS and not isinstance(value, str):
         yield pickle_by_value(value)
     elif isinstance(value, dict):
         for name in sorted(value):
@@ -48,7 +53,7 @@ def _pieces(key: str, value: Any, folder: Path) -> Iterator[Any]:
 def _files(key: str, value: object, folder: Path) -> list[Path]:
     if not isinstance(value, str):
         return []
-    if key == "object":
+    if key in _CODE_KEYS:
         top = value.partition(":")[0].partition(".")[0]
         paths = [folder / f"{top}.py", *sorted((folder / top).rglob("*.py"))]
     else:

@@ -1,20 +1,21 @@
 """The file in which the launcher hands one local party its seat and its own private part.
 
-It lies in a folder that only the user can read, and never crosses the ring. Objects passed from
-Python are the one thing in it that is pickled, since a closure has no other form.
+It lies in a folder that only the user can read, and never crosses the ring. It is pickled, since
+a function passed from Python has no other form.
 """
 
+import pickle
 import sys
 import sysconfig
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ...agents.errors import InputError
-from ...agents.settings import Recovery, Schedule, Settings, Stop
-from ...protocol.keys import PublicKey, SecretKey
-from ...protocol.roster import Member, Roster, Seat
+from ...agents.settings import Settings
+from ...protocol.keys import SecretKey
+from ...protocol.roster import Seat
 from ...protocol.storage import pack_tree, unpack_tree, write_atomically
 from ...scenarios.scenario import AgentSpec
 
@@ -30,63 +31,45 @@ class Handover:
     durable: bool
     # For a `party_main` other than the usual one.
     extra: Any = None
+    # The rounds at which this party is to be killed.
+    crashes: tuple[int, ...] = ()
 
 
 def ending_file(handover_file: Path) -> Path:
-    """Where the first agent leaves the result for the launcher."""
+    """Where an agent leaves its ending for the launcher."""
     return handover_file.with_suffix(".ending")
 
 
+def crash_mark(handover_file: Path, round: int) -> Path:
+    """Exists once the party has had the crash that was planned for this round."""
+    return handover_file.with_suffix(f".crashed-{round}")
+
+
 def write_handover(path: Path, handover: Handover) -> None:
-    seat, spec = handover.seat, handover.spec
-    members = [*seat.roster.agents, *filter(None, [seat.roster.operator])]
-    tree = {
-        "settings": asdict(handover.settings),
-        "members": [(m.name, m.key.link, m.key.mask, m.address) for m in members],
-        "seat": (len(seat.roster.agents), seat.position, seat.secret.seed, seat.listen),
-        "spec": spec and (spec.name, _pack_private(spec), str(spec.folder), spec.source),
-        "rest": (str(handover.state_folder), handover.durable, handover.extra),
-        "import_path": [str(entry) for entry in sys.path],
-    }
-    write_atomically(path, pack_tree(tree), durable=False)
+    spec = handover.spec
+    # A key that has been used holds derived ones, which cannot be pickled.
+    seat = replace(handover.seat, secret=SecretKey(handover.seat.secret.seed))
+    try:
+        # Packed as plain values, on whose form the fingerprints of stored checkpoints depend.
+        private = spec and pack_tree(spec.private, pickle_by_value)
+        rest = pickle_by_value(
+            replace(handover, seat=seat, spec=spec and replace(spec, private={}))
+        )
+    except Exception as error:  # pickling runs the user's code
+        raise InputError(
+            f"{spec.place if spec else 'the operator'}: an object cannot be moved to this party's "
+            f'process ({error}); name it as "module:name", or solve in process'
+        ) from error
+    import_path = [str(entry) for entry in sys.path]
+    write_atomically(path, pack_tree([import_path, rest, private]), durable=False)
 
 
 def read_handover(path: Path) -> Handover:
-    tree = unpack_tree(path.read_bytes())
-    sys.path[:] = tree["import_path"]
-    members = [Member(name, PublicKey(*key), address) for name, *key, address in tree["members"]]
-    agents, position, seed, listen = tree["seat"]
-    roster = Roster(tuple(members[:agents]), members[agents] if members[agents:] else None)
-    spec = None
-    if tree["spec"]:
-        name, private, folder, source = tree["spec"]
-        spec = AgentSpec(name, unpack_tree(private, _unpickle), Path(folder), source)
-    state_folder, durable, extra = tree["rest"]
-    seat = Seat(roster, position, SecretKey(seed), listen)
-    return Handover(_settings(tree["settings"]), seat, spec, Path(state_folder), durable, extra)
-
-
-def _settings(tree: dict[str, Any]) -> Settings:
-    for key, kind in (
-        ("gamma", Schedule),
-        ("alpha", Schedule),
-        ("stop", Stop),
-        ("recovery", Recovery),
-    ):
-        tree[key] = tree[key] and kind(**tree[key])
-    if isinstance(tree["variables"], list):
-        tree["variables"] = tuple(tree["variables"])
-    return Settings(**tree)
-
-
-def _pack_private(spec: AgentSpec) -> bytes:
-    try:
-        return pack_tree(spec.private, pickle_by_value)
-    except Exception as error:  # pickling runs the user's code
-        raise InputError(
-            f"{spec.place}: an object cannot be moved to the agent's process ({error}); "
-            'name it as "module:name", or solve in process'
-        ) from error
+    sys.path[:], rest, private = unpack_tree(path.read_bytes())
+    handover: Handover = pickle.loads(rest)
+    if handover.spec:
+        handover.spec.private.update(unpack_tree(private, pickle.loads))
+    return handover
 
 
 def pickle_by_value(value: object) -> bytes:
@@ -117,9 +100,3 @@ def _is_users(name: str, module: object) -> bool:
     file = vars(module).get("__file__") or ""
     installed = file.startswith(_LIBRARY_FOLDERS) or "-packages/" in file
     return file.endswith(".py") and not installed and name.split(".")[0] != "proxring"
-
-
-def _unpickle(data: bytes) -> Any:
-    import cloudpickle
-
-    return cloudpickle.loads(data)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import signal
 import socket
@@ -10,48 +11,43 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import msgpack
-
 from ...agents.errors import InputError
-from ...agents.methods.base import Figures
+from ...agents.methods.base import Figures, OwnResult
 from ...agents.methods.catalog import module_name
-from ...agents.runtime.history import unpack_rows
 from ...agents.runtime.order import ring_order
-from ...agents.runtime.summary import Ending, unpack_summary
+from ...agents.runtime.summary import Ending
+from ...agents.settings import MOST_AGENTS
 from ...protocol.keys import SecretKey
 from ...protocol.messages import Failure
 from ...protocol.roster import Member, Roster, Seat
-from ...protocol.storage import unpack_tree
 from ...scenarios.scenario import AgentSpec, Scenario
-from ..records.files import write_run
+from ..records.files import write_own, write_run
 from ..records.result import Result, make_result
-from ..records.workspace import claim_run_folder, keep_log, party_folder
-from .handover import Handover, ending_file, write_handover
+from ..records.workspace import claim_run_folder, keep_log, note_beginning, party_folder
+from .descriptors import enough_descriptors
+from .events import read_events
+from .handover import Handover, crash_mark, ending_file, write_handover
+from .network import Network
+from .supervisor import PLAN_FILE
+from .watcher import Watcher
+
+__all__ = ["OPERATOR", "Rigging", "Watcher", "run_ring", "share_cores"]
 
 OPERATOR = "operator"
+# macOS's Accelerate, which NumPy loads, does not survive a fork.
+FORKS = sys.platform != "darwin"
+# A party's listener; and on a simulated network the relay's, and both ends of two connections.
+_DESCRIPTORS_A_PARTY, _DESCRIPTORS_A_RELAY = 1, 5
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-
-
-class Watcher:
-    """What happens during a run. Override what you want to see."""
-
-    def started(self, name: str, pid: int) -> None:
-        pass
-
-    def restarted(self, name: str, how: str) -> None:
-        pass
-
-    def progress(self, round: int, figures: Figures | None) -> None:
-        pass
 
 
 @dataclass(frozen=True)
@@ -83,51 +79,85 @@ def run_ring(
     resume: bool = False,
     watcher: Watcher | None = None,
     rigging: Rigging | None = None,
+    network: Network | None = None,
 ) -> Result:
     """Raises InputError for bad input. No process outlives the call."""
     scenario = scenario.resolved()
-    with ExitStack() as stack:
+    settings, names = scenario.settings, tuple(agent.name for agent in scenario.agents)
+    watcher, rigging, network = watcher or Watcher(), rigging or Rigging(), network or Network()
+    if len(names) > MOST_AGENTS:
+        raise InputError(
+            f"a ring of processes has at most {MOST_AGENTS} agents, not {len(names):,}; "
+            "--in-process takes more"
+        )
+    network.check([*names, OPERATOR] if operator else names)
+    each = _DESCRIPTORS_A_PARTY + _DESCRIPTORS_A_RELAY * network.is_slow
+    with enough_descriptors(each * len(names)), ExitStack() as stack:
         stack.enter_context(claim_run_folder(out, resume))
         scratch = Path(tempfile.mkdtemp(prefix="proxring-"))
         stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-        seats: list[tuple[int, AgentSpec | None]] = [
-            *ring_order(list(enumerate(scenario.agents)), scenario.settings)
-        ]
-        seats += [(len(seats), None)] if operator else []
-        parties = []
-        for index, spec in seats:
-            name = spec.name if spec else OPERATOR
-            # Bound here and inherited, so that a restarted party finds its port still its own.
-            listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            listener.setblocking(False)
-            folder = party_folder(out or scratch, index, name)
-            parties.append(_Party(name, spec, folder, scratch / f"{index}.handover", listener))
+        parties = _seat_parties(scenario, operator, out or scratch, scratch, stack)
+        if out and not resume:
+            note_beginning(out, settings.method, settings.protocol)
+        if network.is_slow:
+            from .relay import Relay
+
+            relay = stack.enter_context(Relay(network.delay, network.bandwidth, keep=False))
+            rigging = replace(rigging, route=relay.route)
         go, events = stack.enter_context(_supervisor(scratch, parties))
-        _write_plan(scenario, parties, scratch, rigging or Rigging(), durable=out is not None)
+        _write_plan(scenario, parties, scratch, rigging, network, durable=out is not None)
         go()
-        failure = _follow(events, parties, watcher or Watcher())
-        ending = _read_ending(scenario, parties, failure, logs_last=out is not None)
-        names = tuple(agent.name for agent in scenario.agents)
-        result = make_result(scenario.settings, names, ending)
+        failure = _follow(events, parties, watcher)
+        ending = _read_ending(parties, failure, logs_last=out is not None)
+        own = {} if failure else _own_results(parties, names)
+        _mention_spared(parties, network, watcher)
+        conditions = {"operator": operator, **network.description()}
+        result = make_result(settings, names, ending, own, conditions)
         if out:
+            for party in parties:
+                write_own(party.folder, party.name, own.get(party.name) if party.spec else None)
             write_run(out, result)
     return result
+
+
+def _seat_parties(
+    scenario: Scenario, operator: bool, root: Path, scratch: Path, stack: ExitStack
+) -> list[_Party]:
+    """Return the agents in ring order, then the operator."""
+    seats: list[tuple[int, AgentSpec | None]] = [
+        *ring_order(list(enumerate(scenario.agents)), scenario.settings)
+    ]
+    seats += [(len(seats), None)] if operator else []
+    parties = []
+    for index, spec in seats:
+        name = spec.name if spec else OPERATOR
+        # Bound here and inherited, so that a restarted party finds its port still its own.
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        listener.setblocking(False)
+        folder = party_folder(root, index, name)
+        parties.append(_Party(name, spec, folder, scratch / f"{index}.handover", listener))
+    return parties
+
+
+def share_cores(processes: int) -> dict[str, str]:
+    """Return variables that give each process its share of BLAS threads, unless some are set."""
+    if any(variable in os.environ for variable in _THREAD_VARIABLES):
+        return {}
+    return dict.fromkeys(_THREAD_VARIABLES, str(max(1, (os.cpu_count() or 1) // processes)))
 
 
 @contextmanager
 def _supervisor(
     scratch: Path, parties: list[_Party]
 ) -> Iterator[tuple[Callable[[], object], BinaryIO]]:
-    environment = dict(os.environ, PYTHONUNBUFFERED="1")
-    if not any(variable in environment for variable in _THREAD_VARIABLES):
-        threads = max(1, (os.cpu_count() or 1) // len(parties))
-        environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    environment = dict(os.environ, PYTHONUNBUFFERED="1", **share_cores(len(parties)))
+    command = [sys.executable, "-P", "-m", f"{__package__}.supervisor", str(scratch)]
     reader, writer = os.pipe()
     with os.fdopen(reader, "rb", buffering=0) as events:
         try:
             # Its own session keeps the terminal's Ctrl-C away from the parties.
             process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.supervisor", scratch, str(writer)],
+                [*command, str(writer), "fork" if FORKS else "exec"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 bufsize=0,
@@ -158,7 +188,13 @@ def _supervisor(
 
 
 def _write_plan(
-    scenario: Scenario, parties: list[_Party], scratch: Path, rigging: Rigging, *, durable: bool
+    scenario: Scenario,
+    parties: list[_Party],
+    scratch: Path,
+    rigging: Rigging,
+    network: Network,
+    *,
+    durable: bool,
 ) -> None:
     settings, count = scenario.settings, len(scenario.agents)
     secrets = [SecretKey.generate() for _ in parties]
@@ -171,7 +207,9 @@ def _write_plan(
         seat = Seat(roster, position if party.spec else None, secret, party.listener.fileno())
         extra = rigging.extras.get(party.name)
         state = party.folder / "state"
-        write_handover(party.handover, Handover(settings, seat, party.spec, state, durable, extra))
+        crashes = network.crashes_of(party.name)
+        handover = Handover(settings, seat, party.spec, state, durable, extra, crashes)
+        write_handover(party.handover, handover)
     plan = {
         "party_main": rigging.party_main,
         "imports": [module_name(settings.method)],
@@ -186,7 +224,7 @@ def _write_plan(
             for party in parties
         ],
     }
-    (scratch / "plan.json").write_text(json.dumps(plan))
+    (scratch / PLAN_FILE).write_text(json.dumps(plan))
 
 
 def _address(listener: socket.socket) -> str:
@@ -197,40 +235,58 @@ def _address(listener: socket.socket) -> str:
 def _follow(events: BinaryIO, parties: list[_Party], watcher: Watcher) -> Failure | None:
     """Return once every agent has the result, or one has failed."""
     unfinished = {index for index, party in enumerate(parties) if party.spec}
-    unpacker = msgpack.Unpacker()
-    while data := events.read(2**16):
-        unpacker.feed(data)
-        for index, kind, *details in unpacker:
-            party = parties[index]
-            if kind == "progress":
-                watcher.progress(details[0], details[1] and Figures(*details[1]))
-            elif kind == "started":
-                (party.folder / "pid").write_text(f"{details[0]}\n")
-                watcher.started(party.name, details[0])
-            elif kind == "restarted":
-                watcher.restarted(party.name, details[0])
-            elif kind == "invalid":
-                raise InputError(details[0])
-            elif kind == "failed":
-                return Failure(*details)
-            elif kind == "finished":
-                unfinished.discard(index)
-                if not unfinished:
-                    return None
-            elif index in unfinished:
-                return Failure(party.name, details[0] if details else "exited before the end")
+    # A party that is started again repeats its warnings.
+    warnings: set[tuple[int, str]] = set()
+    for index, kind, *details in read_events(events):
+        party = parties[index]
+        if kind == "progress":
+            watcher.progress(details[0], details[1] and Figures(*details[1]))
+        elif kind == "started":
+            (party.folder / "pid").write_text(f"{details[0]}\n")
+            watcher.started(party.name, details[0])
+        elif kind == "restarted":
+            watcher.restarted(party.name, details[0])
+        elif kind == "warned":
+            if (index, details[0]) not in warnings:
+                warnings.add((index, details[0]))
+                watcher.warned(party.name, details[0])
+        elif kind == "invalid":
+            raise InputError(details[0])
+        elif kind == "failed":
+            return Failure(*details)
+        elif kind == "finished":
+            unfinished.discard(index)
+            if not unfinished:
+                return None
+        elif index in unfinished:
+            return Failure(party.name, details[0] if details else "exited before the end")
     return Failure("the supervisor of the agents", "was killed")
 
 
-def _read_ending(
-    scenario: Scenario, parties: list[_Party], failure: Failure | None, *, logs_last: bool
-) -> Ending:
-    file = ending_file(parties[0].handover)
-    summary, rows = unpack_tree(file.read_bytes()) if file.exists() else (b"", b"")
+def _ending_of(party: _Party) -> Ending:
+    file = ending_file(party.handover)
+    return pickle.loads(file.read_bytes()) if file.exists() else Ending(None, None, [])
+
+
+def _read_ending(parties: list[_Party], failure: Failure | None, *, logs_last: bool) -> Ending:
+    ending = _ending_of(parties[0])
     if failure is None:
-        return Ending(unpack_summary(summary, scenario.settings), None, unpack_rows(rows))
+        return ending
     logs = [party.folder / "log" for party in parties if party.name == failure.culprit]
     if logs and logs[0].exists() and logs[0].stat().st_size:
         log = logs[0] if logs_last else keep_log(logs[0].read_bytes())
         failure = Failure(failure.culprit, f"{failure.cause} (its log: {log})")
-    return Ending(None, failure, unpack_rows(rows))
+    return Ending(None, failure, ending.history)
+
+
+def _own_results(parties: list[_Party], names: tuple[str, ...]) -> dict[str, OwnResult]:
+    """Return them in the order of `names`, whatever the order on the ring."""
+    found = {party.name: _ending_of(party).own for party in parties if party.spec}
+    return {name: own for name in names if (own := found[name])}
+
+
+def _mention_spared(parties: list[_Party], network: Network, watcher: Watcher) -> None:
+    for party in parties:
+        for round in network.crashes_of(party.name):
+            if not crash_mark(party.handover, round).exists():
+                watcher.warned(party.name, f"no crash at round {round}: the run ended first")

@@ -1,27 +1,29 @@
 """One party of a local run: a child of the supervisor that reports to the launcher."""
 
 import logging
+import os
+import pickle
+import signal
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from ...agents.errors import InputError, public_cause
 from ...agents.methods.base import Figures
-from ...agents.runtime.history import pack_rows
 from ...agents.runtime.process import AgentProcess, Observer
-from ...agents.runtime.summary import Ending, pack_summary
-from ...protocol.storage import Shelf, pack_tree, write_atomically
+from ...agents.runtime.summary import Ending
+from ...protocol.storage import Shelf, write_atomically
 from ...scenarios.build import build_part
 from ..operator import OperatorProcess
 from .fingerprint import private_digest
-from .handover import Handover, ending_file, read_handover
+from .handover import Handover, crash_mark, ending_file, read_handover
+from .watcher import WarningHandler
 
 Emit = Callable[..., None]
 Process = AgentProcess | OperatorProcess
 
 _PROGRESS_SECONDS = 0.1
-# An event must fit one atomic write to the pipe that all parties share.
-_LONGEST_TEXT = 900
 
 log = logging.getLogger("proxring")
 
@@ -48,10 +50,13 @@ def main(
 ) -> None:
     """Return once the launcher has been told how this party ended."""
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+    log.addHandler(WarningHandler(lambda text: emit("warned", text)))
     next_progress = 0.0
 
     def progress(round: int, figures: Figures | None) -> None:
         nonlocal next_progress
+        if handover.spec is None:
+            _crash_if_due(handover_file, handover.crashes, round)
         if handover.seat.position == 0 and time.monotonic() >= next_progress:
             next_progress = time.monotonic() + _PROGRESS_SECONDS
             emit("progress", round, figures)
@@ -59,19 +64,39 @@ def main(
     def end(ending: Ending) -> None:
         if handover.spec is None:
             return
-        if handover.seat.position == 0:
-            tree = [ending.summary and pack_summary(ending.summary), pack_rows(ending.history)]
-            write_atomically(ending_file(handover_file), pack_tree(tree), durable=False)
+        write_atomically(ending_file(handover_file), pickle.dumps(ending), durable=False)
         if ending.failure:
-            emit("failed", ending.failure.culprit, ending.failure.cause[:_LONGEST_TEXT])
+            emit("failed", ending.failure.culprit, ending.failure.cause)
         else:
             emit("finished")
 
     try:
         handover = read_handover(handover_file)
-        make(handover).run(Observer(progress, end))
+        process = make(handover)
+        if handover.crashes and isinstance(process, AgentProcess):
+            _plan_crashes(process, handover_file, handover.crashes)
+        process.run(Observer(progress, end))
     except InputError as error:
-        emit("invalid", str(error)[:_LONGEST_TEXT])
+        emit("invalid", str(error))
     except Exception as error:
         log.exception("the party failed")
         emit("broke", f"failed: {public_cause(error)}")
+
+
+def _plan_crashes(process: AgentProcess, handover_file: Path, rounds: tuple[int, ...]) -> None:
+    turn = process.role.turn
+
+    def turn_or_crash(lap: Any) -> Any:
+        if lap is not None:
+            _crash_if_due(handover_file, rounds, lap.round)
+        return turn(lap)
+
+    process.role.turn = turn_or_crash  # type: ignore[method-assign]
+
+
+def _crash_if_due(handover_file: Path, rounds: tuple[int, ...], round: int) -> None:
+    for due in rounds:
+        # The mark keeps the party alive when the ring passes this round again.
+        if round >= due and not (mark := crash_mark(handover_file, due)).exists():
+            mark.touch()
+            os.kill(os.getpid(), signal.SIGKILL)

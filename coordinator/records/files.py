@@ -7,39 +7,53 @@ import math
 import stat
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_type_hints
 
 import msgspec
 import numpy as np
 
 from ...agents.arrays import Array
 from ...agents.errors import InputError
-from ...agents.methods.base import Figures
+from ...agents.methods.base import Figures, OwnResult
+from ...agents.runtime.summary import Status
 from ...protocol.storage import write_atomically
-from .result import Result
+from .result import Result, plain
 
-FORMAT = 1
+FORMAT = 2
 RESULT_FILE = "result.json"
 FILES = (RESULT_FILE, "history.csv", "solution.csv")
+# One agent's own values and multipliers. It is no part of the shared record.
+PRIVATE_FILE = "private.json"
 MOST_BYTES = 2**30
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+_Row = msgspec.defstruct(
+    "_Row",
+    [
+        ("round", _Count),
+        *(
+            (key, hint, Figures._field_defaults[key])
+            for key, hint in get_type_hints(Figures).items()
+            if key != "round"
+        ),
+    ],
+)
 
 
-class _Row(msgspec.Struct):
-    round: _Count
-    seconds: float
-    objective: float | None = None
-    residual: float | None = None
-    violation: float | None = None
-    objective_change: float | None = None
-    relative_violation: float | None = None
-    dual_residual: float | None = None
-    gap: float | None = None
+class _ColumnEntry(msgspec.Struct, forbid_unknown_fields=True):
+    levels: tuple[str, ...] = ()
+    bounds: tuple[float, float] = (0.0, 0.0)
+
+
+class _Settings(msgspec.Struct):
+    """The settings that are read again; the others are only shown."""
+
+    columns: dict[str, _ColumnEntry] = {}
+    run: dict[str, Any] = {}
 
 
 class _Record(msgspec.Struct):
-    status: Literal["solved", "settled", "completed", "limit", "infeasible", "unbounded", "failed"]
+    status: Status | Literal["failed"]
     method: str
     # One point, or one for each start.
     x: list[float | list[float]] | None
@@ -54,22 +68,40 @@ class _Record(msgspec.Struct):
     laps: _Count | None
     payload_bytes: _Count | None
     recoveries: tuple[_Count, ...]
-    history: list[_Row]
+    history: list[_Row]  # type: ignore[valid-type]
+    # Format 1 has none of the rest.
+    traffic: tuple[tuple[_Count, _Count, _Count], ...] = ()
+    warnings: tuple[str, ...] = ()
+    settings: dict[str, Any] | None = None
+    steps: dict[str, str | float | list[float]] | None = None
+    prices: dict[str, list[float]] | None = None
+    undetermined: tuple[str, ...] | None = None
+    covariance: list[list[float | None]] | None = None
+    rows: _Count | None = None
+    degrees_of_freedom: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    family: str | None = None
+    epsilon: float | None = None
+    delta: float | None = None
 
 
 def write_run(folder: Path, result: Result) -> None:
+    """Write what every party knows: no private value and no multiplier."""
     record = {
         "format": FORMAT,
         "name": result.name,
-        **result.to_json(),
+        **result.public_json(),
         "agents": result.agents,
         "laps": result.laps,
         "payload_bytes": result.payload_bytes,
         "recoveries": result.recoveries,
+        "family": result.family,
+        "rows": result.rows,
+        "settings": plain(result.settings),
+        "traffic": result.traffic,
         "history": [row._asdict() for row in result.history],
     }
     files = {
-        "history.csv": _table(Figures._fields, result.history),
+        "history.csv": _history(result),
         "solution.csv": _solution(result),
         # Last, so that whoever waits for it finds the others too.
         RESULT_FILE: json.dumps(record, allow_nan=False).encode() + b"\n",
@@ -79,19 +111,39 @@ def write_run(folder: Path, result: Result) -> None:
         write_atomically(folder / name, content, mode=0o666)
 
 
+def write_own(folder: Path, agent: str, own: OwnResult | None) -> None:
+    """Write an agent's own result for its owner alone, or remove that of an earlier run."""
+    if own is None or not (own.values or own.multipliers):
+        (folder / PRIVATE_FILE).unlink(missing_ok=True)
+        return
+    tree = {"format": FORMAT, "agent": agent, "values": own.values, "multipliers": own.multipliers}
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / PRIVATE_FILE, json.dumps(plain(tree)).encode() + b"\n", mode=0o600)
+
+
+def _history(result: Result) -> bytes:
+    carried = {round: counts for round, *counts in result.traffic}
+    rows = ([*row, *carried.get(row.round, (None, None))] for row in result.history)
+    return csv_table((*Figures._fields, "laps", "payload_bytes"), rows)
+
+
 def _solution(result: Result) -> bytes:
     names = [as_text(name) for name in result.variables]
-    if result.x is None or result.x.ndim == 1:
-        rows = [] if result.x is None else zip(names, result.x.tolist(), strict=True)
-        return _table(("variable", "value"), rows)
-    return _table(
-        ("variable", "value", "start"),
-        (
+    if result.x is None:
+        return csv_table(("variable", "value"), [])
+    if result.x.ndim > 1:
+        rows = (
             (name, value, start)
             for start, point in enumerate(result.x.tolist())
             for name, value in zip(names, point, strict=True)
-        ),
-    )
+        )
+        return csv_table(("variable", "value", "start"), rows)
+    columns = {"variable": names, "value": result.x.tolist()}
+    if (intervals := result.intervals) is not None:
+        columns["standard_error"] = plain(result.standard_errors)
+        columns["lower"], columns["upper"] = plain(intervals.T)
+        columns["p_value"] = plain(result.p_values)
+    return csv_table(list(columns), zip(*columns.values(), strict=True))
 
 
 def as_text(name: str) -> str:
@@ -99,7 +151,8 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """Return a CSV file whose last column is the format."""
     text = io.StringIO()
     # Quoted text stays one cell also where a spreadsheet splits on semicolons.
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -118,16 +171,21 @@ def read_run(folder: Path | str) -> Result:
         raise InputError(f"{path}: {error.strerror}; `proxring run --out DIR` writes it") from None
     if not isinstance(tree, dict) or "format" not in tree:
         raise InputError(f"{path}: not a run record; `proxring run --out DIR` writes one")
-    if tree["format"] != FORMAT or tree["format"] is True:
+    if type(tree["format"]) is not int or not 1 <= tree["format"] <= FORMAT:
         version = f"{tree['format']!r:.40}"
-        raise InputError(f"{path}: not a run record of format {FORMAT} (its format is {version})")
+        raise InputError(
+            f"{path}: not a run record of format 1 to {FORMAT} (its format is {version})"
+        )
     try:
         record = msgspec.convert(tree, _Record)
+        msgspec.convert(record.settings or {}, _Settings)
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from None
-    history = tuple(Figures(**msgspec.structs.asdict(row)) for row in record.history)
     fields = msgspec.structs.asdict(record)
-    fields.update(x=_point(record, path), history=history)
+    fields["history"] = tuple(Figures(*msgspec.structs.astuple(row)) for row in record.history)
+    fields.update(x=_point(record, path), covariance=_covariance(record, path))
+    if record.prices is not None:
+        fields["prices"] = {name: np.array(listed) for name, listed in record.prices.items()}
     return Result(**fields)
 
 
@@ -163,6 +221,17 @@ def _point(record: _Record, path: Path) -> Array | None:
         return None
     shapes = {len(row) if isinstance(row, list) else None for row in record.x}
     size = len(record.variables)
-    if shapes != {size} and (shapes != {None} or len(record.x) != size):
+    if shapes != {size} and (shapes - {None} or len(record.x) != size):
         raise InputError(f"{path}: x and variables differ in length")
     return np.array(record.x)
+
+
+def _covariance(record: _Record, path: Path) -> Array | None:
+    if record.covariance is None:
+        return None
+    size = len(record.variables)
+    if {len(record.covariance), *map(len, record.covariance)} != {size}:
+        raise InputError(f"{path}: covariance needs a row and a column for each variable")
+    if record.x and isinstance(record.x[0], list):
+        raise InputError(f"{path}: a run with several starts has no covariance")
+    return np.array(record.covariance, dtype=float).reshape(size, size)

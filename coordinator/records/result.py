@@ -1,17 +1,23 @@
 """The result of a run, as users get it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ...agents.arrays import Array
-from ...agents.methods.base import Figures
+from ...agents.methods.base import Details, Figures, OwnResult
+from ...agents.runtime.history import Traffic
 from ...agents.runtime.summary import Ending
-from ...agents.settings import Settings
+from ...agents.settings import Column, Settings
+from .description import describe
 
 EXIT_CODES = {
     "solved": 0,
     "settled": 0,
     "completed": 0,
+    "estimated": 0,
     "limit": 3,
     "infeasible": 3,
     "unbounded": 3,
@@ -22,11 +28,15 @@ MEANINGS = {
     "settled": "the objective has stopped changing and the constraints are met; "
     "this is no proof of optimality",
     "completed": "the rounds asked for were run; nothing is claimed about x",
+    "estimated": "x is a differentially private estimate, with noise in it",
     "limit": "the limit on rounds or time came first; x is the last iterate, not an answer",
     "infeasible": "no x meets all the constraints",
     "unbounded": "the objective falls without end",
     "failed": "the run broke off",
 }
+_NAMED_IN_A_WARNING = 12
+# The upper quantile of a two-sided 95% interval.
+_UPPER_QUANTILE = 0.975
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,26 +59,104 @@ class Result:
     # Laps of the ring, and the bytes of values and sums that one link carried in them.
     laps: int | None = field(default=None, repr=False)
     payload_bytes: int | None = field(default=None, repr=False)
+    # (round, laps, payload_bytes) so far, for each row of the history.
+    traffic: tuple[Traffic, ...] = field(default=(), repr=False)
     # For each recovery, the round that the ring went back to.
     recoveries: tuple[int, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    # The public settings, as `describe` gives them; None in a record of format 1.
+    settings: dict[str, Any] | None = field(default=None, repr=False)
+    # These have the meanings that Details gives them.
+    steps: dict[str, str | float | list[float]] | None = field(default=None, repr=False)
+    prices: dict[str, Array] | None = field(default=None, repr=False)
+    undetermined: tuple[str, ...] | None = field(default=None, repr=False)
+    covariance: Array | None = field(default=None, repr=False)
+    rows: int | None = field(default=None, repr=False)
+    degrees_of_freedom: float | None = field(default=None, repr=False)
+    family: str | None = field(default=None, repr=False)
+    epsilon: float | None = field(default=None, repr=False)
+    delta: float | None = field(default=None, repr=False)
+    # By agent, for the agents that this process may know of. No run record holds them.
+    private: dict[str, dict[str, float | list[float]]] | None = field(default=None, repr=False)
+    multipliers: dict[str, dict[str, list[float]]] | None = field(default=None, repr=False)
 
     @property
     def exit_code(self) -> int:
         return EXIT_CODES[self.status]
 
+    @property
+    def columns(self) -> dict[str, Column]:
+        """What the parties agreed that the columns of their tables hold."""
+        stored = (self.settings or {}).get("columns", {})
+        return {
+            name: Column(**{key: tuple(listed) for key, listed in column.items()})
+            for name, column in stored.items()
+        }
+
+    @property
+    def standard_errors(self) -> Array | None:
+        """NaN for an undetermined variable, here and in the next two."""
+        if self.covariance is None:
+            return None
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0.0))
+
+    @property
+    def intervals(self) -> Array | None:
+        """Wald's 95% intervals, as one row (lower, upper) a variable."""
+        if self.x is None or (errors := self.standard_errors) is None:
+            return None
+        from scipy.special import ndtri, stdtrit
+
+        freedom = self.degrees_of_freedom
+        quantile = ndtri(_UPPER_QUANTILE) if freedom is None else stdtrit(freedom, _UPPER_QUANTILE)
+        return np.column_stack([self.x - quantile * errors, self.x + quantile * errors])
+
+    @property
+    def p_values(self) -> Array | None:
+        """Two-sided, for the hypothesis that a variable is zero."""
+        if self.x is None or (errors := self.standard_errors) is None:
+            return None
+        from scipy.special import ndtr, stdtr
+
+        with np.errstate(all="ignore"):
+            score = -np.abs(self.x / errors)
+        freedom = self.degrees_of_freedom
+        return 2 * np.asarray(ndtr(score) if freedom is None else stdtr(freedom, score))
+
     def to_json(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
-        return {
-            "status": self.status,
-            "method": self.method,
-            "x": None if self.x is None else self.x.tolist(),
-            "variables": list(self.variables),
-            "objective": self.objective,
-            "violation": self.violation,
-            "rounds": self.rounds,
-            "seconds": self.seconds,
-            "message": self.message,
-        }
+        own = {"private": self.private, "multipliers": self.multipliers}
+        return self.public_json() | {k: plain(v) for k, v in own.items() if v is not None}
+
+    def public_json(self) -> dict[str, Any]:
+        """Return what every party knows. What the scenario asks for has a key, if only for null."""
+        keys = ["status", "method", "x", "variables", "objective", "violation"]
+        keys += ["rounds", "seconds", "message"]
+        settings = self.settings or {}
+        if settings:
+            keys += ["warnings", "undetermined"]
+        if self.steps is not None:
+            keys += ["steps"]
+        if settings.get("couplings") or self.prices is not None:
+            keys += ["prices"]
+        if settings.get("inference") or self.covariance is not None:
+            keys += ["standard_errors", "intervals", "p_values", "covariance"]
+            keys += ["rows", "degrees_of_freedom"]
+        if settings.get("privacy") or self.epsilon is not None:
+            keys += ["epsilon", "delta"]
+        return {key: plain(getattr(self, key)) for key in keys}
+
+
+def plain(value: Any) -> Any:
+    """Return a value as JSON can hold it, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray):
+        finite = np.isfinite(value)
+        return (value if finite.all() else np.where(finite, value.astype(object), None)).tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [entry if isinstance(entry, str) else plain(entry) for entry in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def variable_names(settings: Settings) -> tuple[str, ...]:
@@ -77,14 +165,22 @@ def variable_names(settings: Settings) -> tuple[str, ...]:
     return settings.variables
 
 
-def make_result(settings: Settings, agents: tuple[str, ...], ending: Ending) -> Result:
-    summary, history = ending.summary, tuple(ending.history)
+def make_result(
+    settings: Settings,
+    agents: tuple[str, ...],
+    ending: Ending,
+    own: Mapping[str, OwnResult] | None = None,
+    conditions: Mapping[str, Any] | None = None,
+) -> Result:
+    """`own` is by agent. `conditions` says how the run was made, beyond its settings."""
+    summary, history, variables = ending.summary, tuple(ending.history), variable_names(settings)
     common: dict[str, Any] = {
         "method": settings.method,
-        "variables": variable_names(settings),
+        "variables": variables,
         "name": settings.name,
         "agents": agents,
         "history": history,
+        "settings": describe(settings) | ({"run": dict(conditions)} if conditions else {}),
     }
     if summary is None:
         last = history[-1] if history else Figures(0)
@@ -98,6 +194,9 @@ def make_result(settings: Settings, agents: tuple[str, ...], ending: Ending) -> 
             message=str(ending.failure),
             **common,
         )
+    values = {name: one.values for name, one in (own or {}).items() if one.values}
+    multipliers = {name: one.multipliers for name, one in (own or {}).items() if one.multipliers}
+    has_private = own is not None and (settings.private_variables or bool(settings.couplings))
     return Result(
         status=summary.status,
         x=summary.point(settings),
@@ -105,9 +204,39 @@ def make_result(settings: Settings, agents: tuple[str, ...], ending: Ending) -> 
         violation=summary.violation,
         rounds=summary.rounds,
         seconds=summary.seconds,
-        message=MEANINGS[summary.status],
+        message=". ".join(filter(None, [MEANINGS[summary.status], summary.details.explanation])),
         laps=summary.laps or None,
         payload_bytes=summary.payload_bytes or None,
+        traffic=tuple(entry for entry in ending.traffic if entry[0] <= summary.rounds),
         recoveries=summary.recoveries,
+        private=values if values or has_private else None,
+        multipliers=multipliers or None,
+        **_findings(summary.details, variables),
         **common,
+    )
+
+
+def _findings(details: Details, variables: tuple[str, ...]) -> dict[str, Any]:
+    """Return the fields of a Result that come from the details."""
+    unchanged = ("warnings", "steps", "rows", "degrees_of_freedom", "family", "epsilon", "delta")
+    fields = {key: getattr(details, key) for key in unchanged}
+    if details.prices is not None:
+        fields["prices"] = {name: np.array(listed) for name, listed in details.prices.items()}
+    if details.covariance is not None:
+        flat = np.frombuffer(details.covariance, "<f8")
+        fields["covariance"] = flat.reshape(len(variables), len(variables)).copy()
+    if details.undetermined is not None:
+        fields["undetermined"] = names = tuple(variables[i] for i in details.undetermined)
+        if names:
+            fields["warnings"] = (_undetermined_warning(names), *details.warnings)
+    return fields
+
+
+def _undetermined_warning(names: tuple[str, ...]) -> str:
+    listed = ", ".join(names[:_NAMED_IN_A_WARNING])
+    if len(names) > _NAMED_IN_A_WARNING:
+        listed += f" and {len(names) - _NAMED_IN_A_WARNING:,} more"
+    return (
+        f"undetermined: {listed}. Other values give the same objective, as with collinear or "
+        "unused columns; drop a variable or add a penalty"
     )

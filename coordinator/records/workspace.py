@@ -1,19 +1,24 @@
 """The folders of a run: who may write where, and what is never overwritten."""
 
 import fcntl
+import json
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...agents.errors import InputError
-from .files import FILES, RESULT_FILE, read_run
+from ...agents.settings import NEWEST_PROTOCOL
+from ...protocol.storage import write_atomically
+from .files import FILES, PRIVATE_FILE, RESULT_FILE, read_run
 
 _PARTIES = "parties"
 _LOCK = ".proxring-lock"
+# Says how the checkpoints were begun. The first release wrote none.
+_BEGUN = "begun.json"
 
 
 @contextmanager
@@ -41,10 +46,10 @@ def claim_run_folder(out: Path | None, resume: bool) -> Iterator[None]:
         yield
         return
     is_ours = (out / _LOCK).exists()
-    if resume and not (is_ours and (out / _PARTIES).is_dir()):
+    if resume and not can_resume(out):
         raise InputError(f"{out}: there is no run to resume here")
     if not is_ours:
-        for name in (*FILES, _PARTIES):
+        for name in (*FILES, PRIVATE_FILE, _PARTIES):
             if (out / name).exists():
                 raise InputError(f"{out / name} would be overwritten; choose another folder")
     with locked(out):
@@ -64,6 +69,29 @@ def _has_finished(out: Path) -> bool:
         return False
     written = record.stat().st_mtime
     return all(path.stat().st_mtime <= written for path in out.glob("*/*/state/checkpoint-*"))
+
+
+def can_resume(out: Path) -> bool:
+    """Whether a ring has begun a run here."""
+    traces = (f"{_PARTIES}/{name}" for name in (_BEGUN, "*/state", "*/log"))
+    return (out / _LOCK).exists() and any(any(out.glob(pattern)) for pattern in traces)
+
+
+def note_beginning(out: Path, method: str, protocol: int) -> None:
+    """Keep what a run that resumes must take over, also where no record gets written."""
+    note = json.dumps({"method": method, "protocol": protocol})
+    write_atomically(out / _PARTIES / _BEGUN, note.encode())
+
+
+def read_beginning(out: Path) -> tuple[str | None, int]:
+    """Return the method of the run in a folder, where that can be told, and its protocol."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        note = json.loads((out / _PARTIES / _BEGUN).read_bytes())
+        return str(note["method"]), int(note["protocol"])
+    with suppress(InputError):
+        result = read_run(out)
+        return result.method, 1 if result.settings is None else NEWEST_PROTOCOL
+    return None, 1
 
 
 def slug(name: str) -> str:

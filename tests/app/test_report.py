@@ -248,8 +248,8 @@ def test_a_record_survives_an_editor(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 1', '"format": 2', "its format is 2"),
-        ('"format": 1,', "", "not a run record"),
+        ('"format": 2', '"format": 3', "its format is 3"),
+        ('"format": 2,', "", "not a run record"),
         ('"objective": 5.0', '"objective": NaN', "NaN is not a finite number"),
         ('"objective": 5.0', '"objective": 1e999', "1e999 is not a finite number"),
         ('"objective": 5.0', '"objective": 5.0, "objective": 6.0', "'objective' stands twice"),

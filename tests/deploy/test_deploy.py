@@ -59,18 +59,20 @@ def test_the_build_context_holds_a_whole_package(tmp_path):
 
 
 def test_both_compose_files_build_the_same_dockerfile_on_the_same_base():
-    assert (ROOT / "Dockerfile").read_text() == DOCKERFILE
-    assert f"ARG BASE={BASE_IMAGE}\n" in DOCKERFILE
+    assert (ROOT / "Dockerfile").read_text() == DOCKERFILE.read_text()
+    assert f"ARG BASE={BASE_IMAGE}\n" in DOCKERFILE.read_text()
     assert services(ROOT)["setup"]["build"]["args"]["BASE"] == f"${{PROXRING_BASE:-{BASE_IMAGE}}}"
 
 
 def test_names_stay_text(tmp_path):
     names = ["$HOME", "${X:?}", "a\": {b: 'c'} #", "../up", "null", "No", "7", "0x7", "operator"]
-    names += ["image", "localhost", "工厂", "工場", "party-2", "A b", "a-B", "*x", "-x"]
+    names += ["image", "localhost", "工厂", "工場", "party-2", "A b", "a-B", "*x", "-x", "x-ray"]
     agents = [Agent(name, [terms.l1()]) for name in names]
     folders = deploy_with_compose(proxring.problem(1, agents, name="$(x)"), tmp_path, image="x:1")
     assert list(services(tmp_path)) == [folder.name for folder in folders]
     assert all(re.fullmatch(r"[a-z][a-z0-9-]*", folder.name) for folder in folders)
+    # Compose before 2.19 takes such a name for an extension.
+    assert not any(folder.name.startswith("x-") for folder in folders)
     text = (tmp_path / "docker-compose.yml").read_text()
     assert re.findall(r"\$\S{0,10}", text) == ["${PROXRING_"] * 2
     for name, folder in zip(names, folders, strict=False):

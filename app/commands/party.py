@@ -1,17 +1,19 @@
-"""`proxring agent`, and what `proxring operator` shares with it."""
+"""`proxring agent` and `proxring operator`."""
 
 import logging
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from ..agents.errors import InputError
 from .options import JsonOption
 
-if TYPE_CHECKING:
-    from ..coordinator.deployment.party import Party
+HELP = {
+    "agent": "Run one agent from a folder with ring.toml, secret.key and part.toml.",
+    "operator": "Run the operator from a folder with ring.toml and secret.key.",
+}
 
 FolderArgument = Annotated[Path, Argument(metavar="DIR", help="This party's folder.")]
 ListenOption = Annotated[
@@ -33,6 +35,7 @@ FreshOption = Annotated[
 
 
 def command(
+    context: Context,
     folder: FolderArgument,
     listen: ListenOption = None,
     patience: PatienceOption = None,
@@ -41,22 +44,14 @@ def command(
     fresh: FreshOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run one agent from a folder with ring.toml, secret.key and part.toml."""
-    from ..coordinator.deployment.party import open_party
-
-    party = open_party(folder, is_operator=False, listen=listen, patience=patience)
-    take_part(party, out=out, resume=resume, fresh=fresh, as_json=as_json)
-
-
-def take_part(
-    party: "Party", *, out: Path | None, resume: bool, fresh: bool, as_json: bool
-) -> None:
     from .. import display
     from ..agents.methods.paper.conditions import ring_warnings
-    from ..coordinator.deployment.party import run_party
+    from ..coordinator.deployment.party import open_party, run_party
 
     if resume and fresh:
         raise InputError("give --resume or --fresh, not both")
+    is_operator = context.info_name == "operator"
+    party = open_party(folder, is_operator=is_operator, listen=listen, patience=patience)
     display.warn(ring_warnings(party.ring.settings, len(party.ring.agents)))
     # Only the first agent and the operator learn how the run is going.
     is_told = party.seat.position in (0, None)

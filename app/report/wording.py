@@ -1,0 +1,33 @@
+"""Figures as text, the same on the terminal and on the page."""
+
+from ..coordinator.records.result import Result
+
+_SMALLEST_P_VALUE = 1e-300
+
+
+def duration(seconds: float) -> str:
+    if seconds >= 100:
+        return f"{seconds:,.0f} s"
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
+
+
+def data_size(count: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} TB"
+
+
+def p_value_text(value: float) -> str:
+    return f"<{_SMALLEST_P_VALUE:g}" if value < _SMALLEST_P_VALUE else f"{value:.3g}"
+
+
+def interval_note(result: Result) -> str:
+    freedom = result.degrees_of_freedom
+    if freedom is None:
+        return "Intervals and p-values are Wald's, from the normal distribution."
+    return f"Intervals and p-values are from Student's t with {freedom:,.10g} degrees of freedom."

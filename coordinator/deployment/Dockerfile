@@ -1,0 +1,34 @@
+# Any image with Python 3.11 or later and its venv module will do.
+ARG BASE=python:3.12-slim
+
+FROM ${BASE} AS source
+# Optional extras of proxring, such as "models privacy".
+ARG EXTRAS=""
+COPY . /source
+RUN mkdir -p /source/wheels && python3 -c "import tomllib; \
+project = tomllib.load(open('/source/pyproject.toml', 'rb'))['project']; \
+extras = [project['optional-dependencies'][name] for name in '${EXTRAS}'.split()]; \
+print(*sorted(set(project['dependencies']).union(*extras)), sep='\n')" > /requirements.txt
+
+# A stage of its own, so that a change of the code installs no dependency again.
+FROM ${BASE} AS dependencies
+ENV PATH=/opt/proxring/bin:$PATH PYTHONUNBUFFERED=1
+ENTRYPOINT ["proxring"]
+COPY --from=source /requirements.txt /requirements.txt
+COPY --from=source /source/wheels /wheels
+# With wheels in ./wheels the build needs no network.
+RUN if [ -n "$(ls /wheels)" ]; then \
+        printf '[global]\nno-index = true\nfind-links = /wheels\n' > /etc/pip.conf; fi \
+    && python3 -m venv /opt/proxring \
+    && pip install --quiet --no-cache-dir -r /requirements.txt
+
+# The examples' folders are left out: a party's container holds no other party's data.
+FROM dependencies AS package
+COPY --from=source /source /source
+RUN pip install --quiet --no-deps --prefix /package /source \
+    && find /package -path '*/scenarios/examples/*' -type d ! -name __pycache__ \
+        -prune -exec rm -r {} +
+
+FROM dependencies
+USER 10001:10001
+COPY --from=package /package /opt/proxring
