@@ -64,7 +64,9 @@ def _agent_scope(spec: AgentSpec, settings: Settings) -> Scope:
     """Return what the agent's terms can name: the shared variables, then its own."""
     with at("private"):
         variables = _joined(settings.variables, spec.private.get("private", 0))
-    return Scope(variables, spec.folder, settings.columns, private=settings.privacy is not None)
+    return Scope(
+        variables, spec.folder, settings.columns, under_privacy=settings.privacy is not None
+    )
 
 
 def _joined(shared: Variables, own: list[str] | int) -> Variables:
@@ -185,7 +187,9 @@ class _Builder:
         if design or "labels" in term.keys:
             table = term.table.name if term.table else label
             summary = summarize(label, table, design, term.keys, self._scope.columns)
-            summary.warnings.extend(bounds_warnings(term.outside, clipped=self._scope.private))
+            summary.warnings.extend(
+                bounds_warnings(term.outside, clipped=self._scope.under_privacy)
+            )
             self.summaries.append(summary)
         return Term(atom, self._affine(term), term.table, label)
 

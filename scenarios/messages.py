@@ -22,6 +22,10 @@ def shown(value: object) -> str:
     return text if len(text) <= 70 else text[:67] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def unknown(what: str, word: object, known: Collection[str]) -> InputError:
     """Return the error for a word outside `known`; it suggests the nearest."""
     from difflib import get_close_matches

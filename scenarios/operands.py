@@ -34,7 +34,7 @@ class Scope:
     folder: Path
     columns: Mapping[str, Column] = field(default_factory=dict)
     # Under differential privacy every column needs bounds, and is clipped to them.
-    private: bool = False
+    under_privacy: bool = False
 
     @property
     def header(self) -> tuple[str, ...]:
@@ -121,7 +121,7 @@ def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = N
             _source(term, design, scope),
             outside_bounds(design),
         )
-        if scope.private:
+        if scope.under_privacy:
             clip_to_bounds(design)
     elif "matrix" in term:
         with at("matrix"):
@@ -144,7 +144,7 @@ def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = N
                 array = read(value, infinite=declared[key].infinite)
                 keys[key] = _row_values(array, design) if design else as_vector(array, size, of)
     keys |= design.extra if design else {}
-    if scope.private and design and "trials" in keys:
+    if scope.under_privacy and design and "trials" in keys:
         keys["labels"] = np.clip(keys["labels"], 0, keys["trials"])
     offset = keys.pop("offset", None)
     if kind == "closest":
@@ -238,7 +238,7 @@ def _read_data(term: Mapping[str, Any], scope: Scope) -> Design:
         sheet=term.get("sheet"),
         missing=term.get("missing"),
         decimal=term.get("decimal"),
-        learn_decimal=not scope.private,
+        learn_decimal=not scope.under_privacy,
     )
 
 
@@ -265,7 +265,7 @@ def _source(term: Mapping[str, Any], design: Design, scope: Scope) -> TableSourc
     for key in _row_keys(term):
         if isinstance(term[key], int | float):
             key_bounds[key] = (term[key], term[key])
-        elif scope.private and key not in design.extra:
+        elif scope.under_privacy and key not in design.extra:
             raise InputError(
                 f"{key}: under [privacy] each row must carry its own value; name a column of "
                 "the table, or give one number"

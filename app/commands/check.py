@@ -1,6 +1,7 @@
 """`proxring check`"""
 
 import json
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 import typer
@@ -9,8 +10,12 @@ from ..agents.errors import InputError, UserCodeError
 from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
 
 if TYPE_CHECKING:
+    from ..agents.local.part import Part
     from ..agents.settings import Settings
-    from ..scenarios.scenario import AgentSpec
+    from ..scenarios.scenario import Scenario
+    from ..scenarios.tables.summary import TableSummary
+
+    Tables = list[tuple[str, TableSummary]]
 
 # Leaves room for a mapping that is computed by an inner solver.
 _ALLOWED_DEFECT = 1e-6
@@ -23,57 +28,103 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a scenario, its data and its Python code, without running it."""
+    import sys
+    from contextlib import redirect_stdout
+
     from ..agents.methods.paper.conditions import ring_warnings
 
     problem = load(scenario, assignments).override(method=method).resolved()
     settings = problem.settings
-    mappings, errors = 0, []
-    for spec in problem.agents:
+    tables: Tables = []
+    # What users' code prints must not end up in `--json` output.
+    with redirect_stdout(sys.stderr):
+        parts = _checked_parts(problem, tables)
+    warnings = [
+        *ring_warnings(settings, len(parts)),
+        *(f"{agent}: {one.table}: {line}" for agent, one in tables for line in one.warnings),
+        *_unused_couplings(settings, parts),
+    ]
+    for warning in warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    counts = {
+        "variables": settings.size,
+        "private_variables": sum(part.private.count for part in parts),
+        "couplings": len(settings.couplings),
+        "agents": len(parts),
+        "mappings": sum(len(part.user_mappings) for part in parts),
+    }
+    if as_json:
+        read = [{"agent": agent, **asdict(summary)} for agent, summary in tables]
+        public = {"name": settings.name, "method": settings.method}
+        typer.echo(json.dumps({**public, **counts, "tables": read, "warnings": warnings}))
+    else:
+        typer.echo("\n".join(_lines(settings, counts, tables)))
+
+
+def _lines(settings: "Settings", counts: dict[str, int], tables: "Tables") -> list[str]:
+    from ..scenarios.messages import counted
+
+    texts = {
+        key: counted(count, key.replace("_", " ").removesuffix("s"))
+        for key, count in counts.items()
+        if count
+    }
+    mappings = texts.pop("mappings", None)
+    lines = [f"{settings.name} is valid: {', '.join(texts.values())}, method {settings.method}"]
+    lines += [f"{agent}: {summary}" for agent, summary in tables]
+    if mappings:
+        lines.append(
+            f"{mappings} firmly nonexpansive on sample points; that is evidence, not proof"
+        )
+    if privacy := settings.privacy:
+        lines.append(f"a run spends ε = {privacy.epsilon:g} and δ = {privacy.delta:g}")
+    return lines
+
+
+def _checked_parts(problem: "Scenario", tables: "Tables") -> list["Part"]:
+    """Build every part and try the users' code. The error names each agent that has a fault."""
+    from ..agents.runtime.seating import seated_worker
+    from ..scenarios.build import build_part
+    from ..scenarios.messages import at
+
+    settings, parts, errors = problem.settings, [], []
+    for position, spec in enumerate(problem.agents):
         try:
-            mappings += _check_agent(spec, settings)
+            part = build_part(spec, settings, lambda *table: tables.append(table))
+            with at(spec.place):
+                part.require(settings.method)
+                _try_own_terms(part, settings)
+                if settings.privacy:
+                    # The worker looks at the terms and the ledger, and spends nothing yet.
+                    seated_worker(settings, part, position, len(problem.agents), None)
+            parts.append(part)
         except InputError as error:
             errors.append(str(error))
     if errors:
         raise InputError("\n".join(errors))
-    warnings = ring_warnings(settings, len(problem.agents))
-    for warning in warnings:
-        typer.echo(f"warning: {warning}", err=True)
-    counts = {"variables": settings.size, "agents": len(problem.agents), "mappings": mappings}
-    if as_json:
-        facts = {"name": settings.name, "method": settings.method, **counts, "warnings": warnings}
-        typer.echo(json.dumps(facts))
-        return
-    variables, agents, tested = (
-        f"{count:,} {noun.removesuffix('s') if count == 1 else noun}"
-        for noun, count in counts.items()
-    )
-    typer.echo(f"{settings.name} is valid: {variables}, {agents}, method {settings.method}")
-    if mappings:
-        typer.echo(f"{tested} firmly nonexpansive on sample points; that is evidence, not proof")
+    if settings.method == "python":
+        _try_own_method(problem, parts)
+    return parts
 
 
-def _check_agent(spec: "AgentSpec", settings: "Settings") -> int:
-    """Build the part and try the user's code. Return the number of mappings tested."""
+def _try_own_terms(part: "Part", settings: "Settings") -> None:
+    import numpy as np
+
     from ..agents.terms.custom import UserFunction, UserMapping
     from ..agents.terms.mappings import firmness_defect
-    from ..scenarios.build import build_part
-    from ..scenarios.messages import at
 
-    part = build_part(spec, settings)
-    with at(spec.place):
-        part.require(settings.method)
-    mappings = 0
+    start = settings.first_point
+    start = np.concatenate([start, np.zeros((*start.shape[:-1], part.private.count))], axis=-1)
     try:
-        for index, term in enumerate(part.objective):
-            place = f"{spec.place}: objective[{index}]"
+        for term in part.objective:
+            place = term.label
             if isinstance(term.atom, UserFunction):
-                term.atom.value(term.atom.prox(term.affine.apply(settings.first_point), 1.0))
+                term.atom.value(term.atom.prox(term.affine.apply(start), 1.0))
         for index, member in enumerate(part.constraints):
-            place = f"{spec.place}: constraints[{index}]"
+            place = f"constraints[{index}]"
             if not isinstance(member, UserMapping):
                 continue
-            mappings += 1
-            defect = firmness_defect(member, settings.size)
+            defect = firmness_defect(member, part.size)
             if defect > _ALLOWED_DEFECT:
                 raise InputError(
                     f"{place}: the mapping is not firmly nonexpansive: at two sample points, "
@@ -82,4 +133,24 @@ def _check_agent(spec: "AgentSpec", settings: "Settings") -> int:
                 )
     except UserCodeError as error:
         raise InputError(f"{place}: {error}") from error
-    return mappings
+
+
+def _try_own_method(problem: "Scenario", parts: list["Part"]) -> None:
+    """Take one round, since a step shows its faults only when it is called."""
+    from ..agents.runtime.in_memory import AgentError, run_in_memory
+
+    settings = problem.settings
+    try:
+        run_in_memory(replace(settings, stop=replace(settings.stop, rounds=1)), parts)
+    except AgentError as error:
+        place = problem.agents[error.index].place
+        raise InputError(f"{place}: [method]: {error.__cause__}") from error
+
+
+def _unused_couplings(settings: "Settings", parts: list["Part"]) -> list[str]:
+    used = {one.coupling for part in parts for one in part.contributions if one.linear}
+    return [
+        f"no variable contributes to the coupling {coupling.name!r}"
+        for coupling in settings.couplings
+        if coupling.name not in used
+    ]

@@ -90,5 +90,6 @@ EXAMPLES = {
         Example("bandwidth", "Fair rates for three customers on two carriers' links"),
         Example("dispatch", "Four generators with private costs meet one load"),
         Example("bilevel", "A constraint that is only a mapping: x minimizes another function"),
+        Example("inertial", "A method of one's own: KM with inertia"),
     )
 }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...agents.arrays import Array
-from ..messages import shown
+from ..messages import counted, shown
 from .columns import Columns
 from .design import Design
 from .table import loose
@@ -27,8 +27,8 @@ class TableSummary:
     warnings: list[str]
 
     def __str__(self) -> str:
-        text = f"{self.table}: {_counted(self.rows, 'row')} used, {self.dropped:,} dropped"
-        counts = [f"{count:,} with {name}" for name, count in (self.classes or {}).items()]
+        text = f"{self.table}: {counted(self.rows, 'row')} used, {self.dropped:,} dropped"
+        counts = [f"{name}: {count:,}" for name, count in (self.classes or {}).items()]
         return f"{text}; {', '.join(counts)}" if counts else text
 
 
@@ -54,14 +54,14 @@ def summarize(
 def bounds_warnings(outside: Mapping[str, int], *, clipped: bool) -> list[str]:
     fate = "clipped to them" if clipped else "used as they are, since there is no [privacy]"
     return [
-        f"column {shown(name)} has {_counted(count, 'value')} outside its bounds, {fate}"
+        f"column {shown(name)} has {counted(count, 'value')} outside its bounds, {fate}"
         for name, count in outside.items()
     ]
 
 
 def _classes(labels: Array, trials: Array | None, target: str, columns: Columns) -> dict[str, int]:
     if trials is not None:
-        return {"failure": int((trials - labels).sum()), "success": int(labels.sum())}
+        return {"failures": int((trials - labels).sum()), "successes": int(labels.sum())}
     levels = columns[target].levels if target in columns else None
     low, high = levels or ("-1" if labels.min() < 0 else "0", "1")
     ones = int((labels == 1).sum())
@@ -83,7 +83,3 @@ def _constant_columns(design: Design) -> list[str]:
     more = f", and {len(constant) - _MOST_NAMED:,} more" if constant[_MOST_NAMED:] else ""
     what = "a constant column" if len(constant) == 1 else "constant columns"
     return [f"it has {what}: {', '.join(constant[:_MOST_NAMED])}{more}"]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

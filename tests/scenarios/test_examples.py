@@ -62,7 +62,7 @@ def test_parameters_and_seed():
     [
         ("paper", {"n": "3"}, "did you mean 'N'"),
         ("paper", {"N": "many"}, "N: expected a whole number"),
-        ("paper", {"I": "201"}, "I: must be at most 200"),
+        ("paper", {"I": "1001"}, "I: must be at most 1,000"),
         ("paper", {"N": "10000000"}, "must be at most 100,000,000"),
         ("paper-inconsistent", {"K": "1"}, "K: must be at least 2"),
         ("stackloss", {"N": "3"}, "only generated examples"),

@@ -69,7 +69,7 @@ def test_settings_are_read_and_survive_a_round_trip(tmp_path, encoding):
         ("[[agents]]\nanchor = 0", "agents[0]: the key 'name' is missing"),
         ('[[agents]]\nname = "b"\nfile = "b.toml"', "b.toml: cannot read"),
         ('[[agents]]\nname = "b"\nfile = "b.toml"\nanchor = 0', "belongs in that file"),
-        ("".join(f'[[agents]]\nname = "{n}"\n' for n in range(200)), "1 to 200"),
+        ("".join(f'[[agents]]\nname = "{n}"\n' for n in range(1000)), "1 to 1,000"),
     ],
     ids=lambda value: value[:30],
 )
@@ -118,7 +118,7 @@ def test_loading_opens_no_data_and_imports_no_code(tmp_path):
     )
     scenario = load(tmp_path, f"variables = 2{AGENT}file = 'own\\a.toml'")
     assert scenario.agents[0].folder == tmp_path / "own"
-    assert scenario.resolved().settings.method == "km"
+    assert scenario.resolved().settings.method == "consensus"
     assert load_scenario("stackloss").resolved().settings.method == "consensus"
 
 
