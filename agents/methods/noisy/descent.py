@@ -1,0 +1,71 @@
+"""Proximal gradient steps on the mean loss, with a step size and a clip that find themselves."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from . import ops
+from .plan import Plan
+from .releases import Asking, Releases
+
+# The step size changes by up to e to these powers, as two gradients in a row agree or oppose.
+_GROWTH, _DECAY = 0.7, 1.1
+# Gradients count as noise, and leave the step size alone, up to this many times its variance.
+_NOISE_FLOOR = 4.0
+# The most that the clip shrinks or grows in one step.
+_CLIP_CHANGE = (0.3, 2.0)
+
+
+class Descent:
+    """Gradients are means over the rows, in the metric. A step of length 1 in it moves the
+    predictions by about 1, and no step moves them farther than `reach`."""
+
+    def __init__(
+        self, plan: Plan, metric: Array, x: Array, reach: float, slope: float, length: float
+    ) -> None:
+        self._plan, self._metric, self._reach = plan, metric, reach
+        self._inverse = np.linalg.pinv(metric.T, rcond=0.0)
+        self._x, self.step, self._clip = x, reach / slope, plan.clip * slope * length
+        # The penalties' subgradient at x, and with the loss's gradient the way that led there.
+        self._pull = self._gradient = self._way = np.zeros(len(metric))
+        self._visited: list[tuple[Array, Array]] = []
+
+    def aim(self, releases: Releases, portions: int) -> Asking[Array]:
+        """Ask for the gradient at x, and return where a step without penalties would lead."""
+        rows, clip = self._plan.rows, self._clip
+        total, squares = yield from releases.gradient(portions, self._metric / clip, self._x)
+        noise = releases.noise(portions) * ops.SENSITIVITY[ops.GRADIENT] / rows
+        self._gradient = total * (clip / rows)
+        self._adapt_step(self._gradient + self._pull, noise * clip / ops.GRADIENT_UNIT)
+        if not self._plan.steady:
+            self._adapt_clip(squares / rows, noise / ops.SQUARE_UNIT)
+        return self._x - self.step * self._gradient @ self._metric
+
+    def arrive(self, x: Array, centre: Array) -> None:
+        """Move to x, to which the penalties have drawn the centre that was aimed at."""
+        self._x, self._pull = x, self._inverse @ (centre - x) / self.step
+        self._way = self._gradient + self._pull
+        self._visited.append((x, self._pull))
+
+    def average(self) -> Array:
+        """Return a centre that the penalties draw to about the mean of the later points.
+
+        A mean of the points themselves would lose the zeros that a penalty sets.
+        """
+        points, pulls = zip(*self._visited[len(self._visited) // 2 :], strict=True)
+        return np.asarray(np.mean(points, 0) + self.step * np.mean(pulls, 0) @ self._metric)
+
+    def _adapt_step(self, gradient: Array, noise: float) -> None:
+        """Kesten's rule, with growth: opposed gradients mean that the last step overshot."""
+        square = float(gradient @ gradient)
+        floor = _NOISE_FLOOR * gradient.size * noise**2
+        agreement = 2 * float(gradient @ self._way) / (square + self._way @ self._way + floor)
+        self.step *= math.exp(agreement * (_GROWTH if agreement > 0 else _DECAY))
+        if self.step * math.sqrt(square) > self._reach:
+            self.step = self._reach / math.sqrt(square)
+
+    def _adapt_clip(self, mean_square: float, noise: float) -> None:
+        """Aim at plan.clip times the root mean square gradient, as far as the noise shows it."""
+        change = math.sqrt((max(mean_square, 0.0) + noise) / (self._plan.clip**-2 + noise))
+        self._clip *= min(max(change, _CLIP_CHANGE[0]), _CLIP_CHANGE[1])

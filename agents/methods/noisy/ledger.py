@@ -1,0 +1,111 @@
+"""An agent's budget: what its runs have spent, in a file that outlives them all."""
+
+import fcntl
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+import msgspec
+
+from ....protocol.errors import LocalError
+from ....protocol.storage import write_atomically
+from ...errors import InputError
+from ...settings import Budget, Privacy
+from .noise import epsilon_for, rho_for
+from .ops import PORTIONS
+
+
+class _Run(msgspec.Struct):
+    # What the run has spent so far. The rest is for the owner to read.
+    rho: Annotated[float, msgspec.Meta(ge=0)]
+    began: str
+    name: str
+    epsilon: float
+    delta: float
+    honest: int
+
+
+class _Content(msgspec.Struct):
+    format: Literal[1]
+    # By ticket.
+    runs: dict[str, _Run]
+
+
+class Ledger:
+    """The account of the run with this name, privacy and ticket."""
+
+    def __init__(self, budget: Budget, name: str, privacy: Privacy, ticket: int) -> None:
+        self._limit, self._path = budget.limit, budget.ledger.resolve()
+        self._name, self._privacy, self._key = name, privacy, f"{ticket:014x}"
+        self._rho = rho_for(privacy.epsilon, privacy.delta)
+
+    def admit(self) -> None:
+        """Raise InputError unless the whole run fits the budget. Writes nothing."""
+        limit, privacy = self._limit, self._privacy
+        if privacy.honest > limit.honest:
+            raise InputError(
+                f"budget: the run relies on the noise of {privacy.honest} agents, and this agent "
+                f"allows honest = {limit.honest} at most"
+            )
+        if not self._path.parent.is_dir():
+            raise InputError(f"budget: the folder of the ledger {self._path} does not exist")
+        left = self._left(self._read())
+        if self._rho > left:
+            remains = (
+                f"one run of epsilon = {_round_down(epsilon_for(left, privacy.delta)):g} "
+                f"at delta = {privacy.delta:g} is left"
+                if left > 0
+                else "nothing is left"
+            )
+            raise InputError(
+                f"budget: a run of epsilon = {privacy.epsilon:g} would overspend epsilon = "
+                f"{limit.epsilon:g} at delta = {limit.delta:g}; {remains} (see {self._path})"
+            )
+
+    def charge(self, portions: int) -> None:
+        """Record durably that the run has spent this many portions in all."""
+        spent, privacy = self._rho * (portions / PORTIONS), self._privacy
+        with self._locked():
+            runs = self._read()
+            began = datetime.now(UTC).isoformat(timespec="seconds")
+            new = _Run(0.0, began, self._name, privacy.epsilon, privacy.delta, privacy.honest)
+            run = runs.setdefault(self._key, new)
+            if spent < run.rho:
+                raise LocalError("its record of this run's answers is older than its ledger")
+            if spent > run.rho:
+                if self._rho > self._left(runs):
+                    raise LocalError("another run has spent its budget in the meantime")
+                run.rho = spent
+                text = msgspec.json.format(msgspec.json.encode(_Content(1, runs)))
+                write_atomically(self._path, text, b"\n")
+
+    def _left(self, runs: dict[str, _Run]) -> float:
+        """Return the ρ that the other runs leave to this one."""
+        others = math.fsum(run.rho for key, run in runs.items() if key != self._key)
+        return rho_for(self._limit.epsilon, self._limit.delta) - others
+
+    def _read(self) -> dict[str, _Run]:
+        try:
+            return msgspec.json.decode(self._path.read_bytes(), type=_Content).runs
+        except FileNotFoundError:
+            return {}
+        except (OSError, msgspec.DecodeError) as error:
+            raise InputError(
+                f"budget: the ledger {self._path} cannot be read ({error}), so what has been "
+                "spent is unknown; restore it from a copy"
+            ) from None
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        # The ledger itself is replaced at each write, and would take its lock with it.
+        with self._path.with_name(f"{self._path.name}.lock").open("ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+
+
+def _round_down(epsilon: float) -> float:
+    """Return three digits that a run may ask for."""
+    unit = 10.0 ** (math.floor(math.log10(epsilon)) - 2) if epsilon > 0 else 1.0
+    return math.floor(epsilon * (1 - 1e-6) / unit) * unit

@@ -1,0 +1,58 @@
+"""What an agent tells of its terms before any release: only what follows from public bounds."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...terms.term import Term
+from .coverage import REGRESSIONS, Terms, kind_of
+from .ops import Survey
+
+# Where a loss's prediction is a margin or a logarithm: how far the first one may be off.
+_REACHES = {"logistic": 2.0, "hinge": 1.0, "poisson": 1.0}
+# The usual size of a slope that is bounded by 1.
+_SLOPES = {"logistic": 0.5, "hinge": 0.7, "l1": 0.8, "quantile": 0.7}
+# Counts crowd at the low end of their bounds; the first guess lies this far up.
+_LOW_COUNT = 0.1
+
+
+def describe(terms: Terms, size: int) -> Array:
+    """Return this agent's share of ops.Survey, and of the three vectors that follow it."""
+    guesses, columns = np.zeros(3), np.zeros((3, size))
+    for term in terms.losses:
+        assert term.table is not None and term.table.column_bounds is not None
+        guesses += _guess(term)
+        on = slice(None) if term.affine.on is None else term.affine.on
+        columns[0, on] += 1
+        columns[1:, on] += term.table.column_bounds.T
+    rest = terms.rest
+    penalties = len(rest.objective) + len(rest.constraints) + (rest.bound is not None)
+    unsteady = sum(not _is_steady(term) for term in terms.losses)
+    survey = Survey(penalties, len(terms.losses), unsteady, *guesses)
+    return np.concatenate((survey, columns.ravel()))
+
+
+def _is_steady(term: Term) -> bool:
+    """Return whether the loss's slopes are bounded, and weighted alike."""
+    assert term.table is not None
+    factors = (term.table.key_bounds.get(key, (1.0, 1.0)) for key in ("weights", "trials"))
+    return kind_of(term) in _SLOPES and all(lower == upper for lower, upper in factors)
+
+
+def _guess(term: Term) -> tuple[float, float, float]:
+    """Return a first prediction, how far off it may be, and the size of a row's slope there."""
+    assert term.table is not None
+    kind, function = str(kind_of(term)), vars(term.atom)
+    middles = {key: sum(bounds) / 2 for key, bounds in term.table.key_bounds.items()}
+    weight = function["scale"] * middles.get("weights", 1.0) * middles.get("trials", 1.0)
+    lower, upper = term.table.target_bounds or (0.0, 0.0)
+    if kind in REGRESSIONS:
+        reach = (upper - lower) / 4 or 1.0
+        slope = _SLOPES.get(kind) or min(reach, function.get("delta", reach))
+        return (lower + upper) / 2, reach, weight * slope
+    if kind == "poisson":
+        count = lower + _LOW_COUNT * (upper - lower) or 1.0
+        rate = count / (middles.get("exposure") or 1.0)
+        return math.log(rate), _REACHES[kind], weight * max(count, math.sqrt(count))
+    return 0.0, _REACHES[kind], weight * _SLOPES[kind]
