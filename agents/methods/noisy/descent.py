@@ -31,6 +31,11 @@ class Descent:
         self._pull = self._gradient = self._way = np.zeros(len(metric))
         self._visited: list[tuple[Array, Array]] = []
 
+    @property
+    def stride(self) -> Array:
+        """The S for which a step is −Sᵀ S times the gradient of the summed losses."""
+        return self._metric * math.sqrt(self.step / self._plan.rows)
+
     def aim(self, releases: Releases, portions: int) -> Asking[Array]:
         """Ask for the gradient at x, and return where a step without penalties would lead."""
         rows, clip = self._plan.rows, self._clip

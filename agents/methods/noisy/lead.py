@@ -3,7 +3,6 @@
 No choice here bears on privacy, which each agent keeps for itself. They all bear on accuracy.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ....protocol.errors import LocalError
 from ...arrays import Array, State
 from ...settings import Settings
+from ...terms.checks import Indices
 from ..base import Details, Journal, Laps, Outcome, Request
 from . import ops
 from .coverage import require_privacy
@@ -35,8 +35,8 @@ class Enrolment:
     """The totals of ENROL, with means over the losses in place of sums."""
 
     survey: ops.Survey
-    # Which variables some table has, and the bounds of those.
-    used: Array
+    # The variables that some table has. The others have the bounds 0.
+    used: Indices
     lower: Array
     upper: Array
     tickets: Array
@@ -57,33 +57,31 @@ class Lead:
 
     def run(self) -> Laps:
         ring = yield from self._enrol()
-        survey, releases = ring.survey, Releases(self._privacy, ring.tickets, self._journal)
-        metric, ones = box_metric(np.flatnonzero(ring.used), ring.lower, ring.upper)
-        x = survey.prediction * ones if self._settings.start is None else self._settings.start
-        if survey.penalties:
-            # Constraints that cannot be met are found before anything is spent.
-            trial = yield from self._minimize(0, metric * survey.reach, x, ring)
-            if trial.x is None:
-                return Outcome(trial.status, None, 0)
+        releases = Releases(self._privacy, ring.tickets, self._journal)
+        metric, ones = box_metric(ring.used, ring.lower, ring.upper)
+        survey = ring.survey if ones.any() else _from_zero(ring.survey)
+        x = survey.prediction * ones
+        # Constraints that cannot be met are found before anything is spent.
+        trial = yield from self._settle(ring, 0, metric * survey.reach, x)
+        if trial.x is None:
+            return Outcome(trial.status, None, 0)
         counted = yield from releases.count(_PORTIONS_FOR_COUNT)
         rows = max(counted, releases.noise(_PORTIONS_FOR_COUNT))
         plan = Plan(rows, len(metric), releases.noise(ops.PORTIONS), steady=not survey.unsteady)
         metric, length = yield from whiten(releases, plan, metric)
         descent = Descent(plan, metric, x, survey.reach, survey.slope, length)
-        for steps_left in range(plan.steps, -1, -1):
-            if steps_left:
-                centre = yield from descent.aim(releases, releases.left // steps_left)
-            else:
-                centre = descent.average()
-            end = Outcome("solved", centre, 0)
-            if survey.penalties:
-                scaled = metric * math.sqrt(descent.step / rows)
-                end = yield from self._minimize(releases.round, scaled, centre, ring)
-            if end.x is None:
-                break
-            descent.arrive(end.x, centre)
+        end = yield from self._descend(ring, releases, descent, plan.steps)
         status = "estimated" if end.status == "solved" else end.status
         return Outcome(status, end.x, releases.round, details=self._details(survey, plan))
+
+    def _descend(self, ring: Enrolment, releases: Releases, descent: Descent, steps: int) -> Laps:
+        for steps_left in range(steps, 0, -1):
+            centre = yield from descent.aim(releases, releases.left // steps_left)
+            end = yield from self._settle(ring, releases.round, descent.stride, centre)
+            if end.x is None:
+                return end
+            descent.arrive(end.x, centre)
+        return (yield from self._settle(ring, releases.round, descent.stride, descent.average()))
 
     def _enrol(self) -> Asking[Enrolment]:
         totals = yield Request(ops.ENROL, 0, np.empty(0))
@@ -97,14 +95,19 @@ class Lead:
             slope=survey.slope / survey.losses or 1.0,
         )
         uses, lower, upper = totals[fields : fields + 3 * size].reshape(3, size)
-        users = np.maximum(uses, 1)
-        return Enrolment(survey, uses, lower / users, upper / users, totals[fields + 3 * size :])
+        users, tickets = np.maximum(uses, 1), totals[fields + 3 * size :]
+        return Enrolment(survey, np.flatnonzero(uses), lower / users, upper / users, tickets)
 
-    def _minimize(self, round: int, metric: Array, centre: Array, ring: Enrolment) -> Laps:
-        """Take the penalties' proximal step from the centre, in the inverse of metricᵀ metric."""
-        used, root = np.flatnonzero(ring.used), np.zeros(metric.shape)
-        root[:, used] = np.linalg.inv(metric[:, used]).T
-        return minimize_model(self._settings, self._agents, round, root, centre)
+    def _settle(self, ring: Enrolment, round: int, stride: Array, centre: Array) -> Laps:
+        """Take the penalties' proximal step from the centre, with the step matrix strideᵀ stride.
+
+        A variable that no table has is not held back, and goes wherever the penalties want it.
+        """
+        if not ring.survey.penalties:
+            return Outcome("solved", centre, 0)
+        root = np.zeros(stride.shape)
+        root[:, ring.used] = np.linalg.inv(stride[:, ring.used]).T
+        return (yield from minimize_model(self._settings, self._agents, round, root, centre))
 
     def _details(self, survey: ops.Survey, plan: Plan) -> Details:
         return Details(
@@ -113,3 +116,10 @@ class Lead:
             epsilon=self._privacy.epsilon,
             delta=self._privacy.delta,
         )
+
+
+def _from_zero(survey: ops.Survey) -> ops.Survey:
+    """Return the guesses for a start at x = 0, where no intercept can make the first prediction."""
+    reach = survey.reach + abs(survey.prediction)
+    slope = survey.slope * (reach / survey.reach if survey.unsteady else 1.0)
+    return survey._replace(prediction=0.0, reach=reach, slope=slope)

@@ -2,6 +2,7 @@
 
 import fcntl
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -15,6 +16,8 @@ from ...errors import InputError
 from ...settings import Budget, Privacy
 from .noise import epsilon_for, rho_for
 from .ops import PORTIONS
+
+_LEAST_EPSILON = 1e-3
 
 
 class _Run(msgspec.Struct):
@@ -49,19 +52,14 @@ class Ledger:
                 f"budget: the run relies on the noise of {privacy.honest} agents, and this agent "
                 f"allows honest = {limit.honest} at most"
             )
-        if not self._path.parent.is_dir():
-            raise InputError(f"budget: the folder of the ledger {self._path} does not exist")
+        if not os.access(self._path.parent, os.W_OK | os.X_OK):
+            raise InputError(f"budget: the folder of {self._path} is missing or cannot be written")
         left = self._left(self._read())
         if self._rho > left:
-            remains = (
-                f"one run of epsilon = {_round_down(epsilon_for(left, privacy.delta)):g} "
-                f"at delta = {privacy.delta:g} is left"
-                if left > 0
-                else "nothing is left"
-            )
             raise InputError(
                 f"budget: a run of epsilon = {privacy.epsilon:g} would overspend epsilon = "
-                f"{limit.epsilon:g} at delta = {limit.delta:g}; {remains} (see {self._path})"
+                f"{limit.epsilon:g} at delta = {limit.delta:g}; "
+                f"{_in_words(left, privacy.delta)} (the ledger: {self._path})"
             )
 
     def charge(self, portions: int) -> None:
@@ -105,7 +103,11 @@ class Ledger:
             yield
 
 
-def _round_down(epsilon: float) -> float:
-    """Return three digits that a run may ask for."""
-    unit = 10.0 ** (math.floor(math.log10(epsilon)) - 2) if epsilon > 0 else 1.0
-    return math.floor(epsilon * (1 - 1e-6) / unit) * unit
+def _in_words(left: float, delta: float) -> str:
+    """Name the largest run that is left, rounded down so that it can be asked for."""
+    epsilon = epsilon_for(left, delta) if left > 0 else 0.0
+    if epsilon < _LEAST_EPSILON:
+        return "nothing is left"
+    unit = 10.0 ** (math.floor(math.log10(epsilon)) - 2)
+    allowed = (math.ceil(epsilon / unit) - 1) * unit
+    return f"what is left allows epsilon = {allowed:g} at delta = {delta:g}"

@@ -4,6 +4,7 @@ Privacy is counted as ρ of zero-concentrated differential privacy, which adds u
 """
 
 import math
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -52,6 +53,14 @@ def _gaussian(scale: float) -> Any:
 def add_noise(exact: Integers, scale: float) -> Integers:
     """Add an exact discrete Gaussian to each entry. OpenDP takes no seed: the system seeds it."""
     return np.array(_gaussian(scale)(exact), np.int64)
+
+
+def shared_among(privacy: Privacy, agents: int) -> Privacy:
+    """Return the privacy with `honest` below the number of agents, where there are several.
+
+    An agent knows its own noise, so only the others' can protect a row from it.
+    """
+    return replace(privacy, honest=max(min(privacy.honest, agents - 1), 1))
 
 
 def noise_scale(privacy: Privacy, portions: int, sensitivity: float) -> float:

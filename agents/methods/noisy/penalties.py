@@ -12,7 +12,7 @@ import numpy as np
 from ....protocol.errors import RemoteError
 from ...arrays import Array
 from ...local.part import Part
-from ...settings import Settings, Stop
+from ...settings import Settings
 from ...terms.functions import SumSquares
 from ...terms.term import Affine, Term
 from ..base import Figures, Outcome, Request, Worker
@@ -20,15 +20,15 @@ from ..consensus.splitting import lead, worker
 from . import ops
 
 
-def _settings_of_model(settings: Settings, stop: Stop) -> Settings:
-    return replace(settings, method="consensus", privacy=None, start=None, stop=stop)
+def _settings_of_model(settings: Settings) -> Settings:
+    return replace(settings, method="consensus", privacy=None, start=None)
 
 
 class Penalties:
     """One agent's side. The first agent holds the model beside its own terms."""
 
     def __init__(self, settings: Settings, rest: Part, *, first: bool) -> None:
-        self._settings = _settings_of_model(settings, settings.stop)
+        self._settings = _settings_of_model(settings)
         self._rest, self._first = rest, first
         self._splitting: Worker | None = None
 
@@ -72,7 +72,7 @@ def minimize_model(
 ) -> Generator[Request, Array, Outcome]:
     """Minimize ½ ‖root · (x − centre)‖² + the agents' penalties, over their constraints."""
     yield Request(ops.MODEL, round, np.concatenate((centre, root.ravel())))
-    laps = lead.Lead(_settings_of_model(settings, settings.stop), agents, _NoJournal()).run()
+    laps = lead.Lead(_settings_of_model(settings), agents, _NoJournal()).run()
     try:
         request = next(laps)
         while True:

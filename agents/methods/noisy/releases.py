@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...settings import Privacy
 from ..base import Figures, Journal, Request
 from . import ops
-from .noise import rho_for
+from .noise import rho_for, shared_among
 
 _T = TypeVar("_T")
 Asking = Generator[Request, Array, _T]
@@ -23,7 +23,7 @@ class Releases:
         self._heading, self._journal = ops.heading(privacy, tickets), journal
         # Every agent adds noise, also those that nobody relies on.
         rho = rho_for(privacy.epsilon, privacy.delta)
-        self._variance = tickets.size / privacy.honest / (2 * rho)
+        self._variance = tickets.size / shared_among(privacy, tickets.size).honest / (2 * rho)
         self.round, self.left = 0, ops.PORTIONS
 
     def noise(self, portions: float) -> float:

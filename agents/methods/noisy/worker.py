@@ -59,7 +59,8 @@ class Worker:
         if round == len(answers.given) + 1:
             if answers.portions + portions > ops.PORTIONS:
                 raise RemoteError("a request for more than the run's privacy allows")
-            scale = noise.noise_scale(self._privacy, portions, ops.SENSITIVITY[op])
+            shared = noise.shared_among(self._privacy, self._agents)
+            scale = noise.noise_scale(shared, portions, ops.SENSITIVITY[op])
             noisy = noise.add_noise(self._exact(op, operands), scale)
             answers.add(Answer(request, portions, pack_floats(noisy.astype(float))))
         elif not 1 <= round <= len(answers.given):
