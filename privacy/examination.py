@@ -1,19 +1,23 @@
 """The audit: records the runs, gives each observer its view, and scores what it rebuilds."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ..protocol.sums import partners
+from ..scenarios import values
+from ..scenarios.messages import at
 from ..scenarios.scenario import Scenario
 from .attacks import normals, objectives
 from .attacks.reconstruction import Reconstruction
-from .findings import Audit, Finding, Traffic
-from .observers.coalitions import observers_of
+from .findings import UNTRIED, Audit, Finding, Membership, Traffic
+from .membership.inference import MOST_RUNS, infer_membership
+from .membership.planting import table_of
+from .observers.coalitions import named_observer, observers_of
 from .observers.conspiracies import Conspiracy, open_to
 from .observers.tape import read_frame
 from .recording.runs import Recording, record_run
 from .recording.setup import Setup, prepare
-from .scoring.examiner import Examiner
+from .scoring.examiner import SECRETS, VERBATIM, Examiner
 
 BUILT_IN = (*objectives.RECONSTRUCTIONS, *normals.RECONSTRUCTIONS)
 _TACTICS = {
@@ -35,14 +39,23 @@ def audit(
     rounds: int | None = None,
     dishonest: bool = True,
     reconstructions: Iterable[Reconstruction] = (),
+    against: str | Iterable[str] = (),
+    membership_runs: int | None = None,
 ) -> Audit:
     """Measure what each observer recovers of the victim, on real rings on loopback.
 
     `reconstructions` are tried beside the built-in ones. Without `dishonest`, observers only
-    listen. Bad input raises InputError, and an honest run that fails raises RuntimeError.
+    listen. `against` names the observers whose recoveries count as leaks. `membership_runs` is the
+    number of runs with a planted row, and without; 0 leaves that test out.
+    Bad input raises InputError, and an honest run that fails raises RuntimeError.
     """
-    setup = prepare(scenario, victim, method, rounds)
-    return examine(setup, dishonest=dishonest, reconstructions=reconstructions)
+    return examine(
+        prepare(scenario, victim, method, rounds),
+        dishonest=dishonest,
+        reconstructions=reconstructions,
+        against=[against] if isinstance(against, str) else against,
+        membership_runs=membership_runs,
+    )
 
 
 def examine(
@@ -50,40 +63,40 @@ def examine(
     *,
     dishonest: bool = True,
     reconstructions: Iterable[Reconstruction] = (),
+    against: Iterable[str] = (),
+    membership_runs: int | None = None,
     announce: Callable[[str], None] = lambda text: None,
 ) -> Audit:
-    public, names = setup.public, setup.names
-    examiner = Examiner(setup, [*BUILT_IN, *reconstructions])
+    public, names, own = setup.public, setup.names, list(reconstructions)
+    counted = [named_observer(text, names, public.place) for text in against]
+    if membership_runs is not None:
+        with at("membership_runs"):
+            membership_runs = values.whole(membership_runs, 0, MOST_RUNS)
+    for each in own:
+        values.choice(each.secret, "secret", SECRETS)
     announce("recording an honest run")
     honest = record_run(setup, Conspiracy())
     if honest.result.status == "failed":
         raise RunFailedError(honest.result.message)
+    examiner = Examiner(honest, BUILT_IN, own)
     runs: dict[Conspiracy, Recording] = {}
     findings: list[Finding] = []
-    for observer in observers_of(public.place, len(names)):
+    for observer in observers_of(public.place, len(names), counted):
         findings += examiner.findings(observer, "listening", [honest])
-        conspiracies = open_to(observer.places, public.place, len(names), relays=public.relays)
-        for conspiracy in conspiracies if dishonest else ():
+        conspiracies = open_to(observer.places, public) if dishonest else []
+        for conspiracy in conspiracies:
             if conspiracy not in runs:
                 announce(f"recording {_describe(conspiracy, names)}")
                 runs[conspiracy] = record_run(setup, conspiracy)
-        if dishonest and conspiracies:
-            findings += examiner.findings(
-                observer, "chosen", [runs[conspiracy] for conspiracy in conspiracies]
-            )
+        if conspiracies:
+            findings += examiner.findings(observer, "chosen", [runs[c] for c in conspiracies])
+    membership = None
+    if membership_runs != 0:
+        membership = infer_membership(
+            setup, honest.result.x, dishonest=dishonest, runs=membership_runs, announce=announce
+        )
     frames = honest.network.frames
     readable = sum(read_frame(frame) is not None for frame in frames)
-    notes = [
-        f"{_describe(conspiracy, names)}: the ring stopped, as "
-        + run.result.message.split(" (its log")[0]
-        for conspiracy, run in runs.items()
-        if run.result.status == "failed"
-    ]
-    if (count := len(partners(public.place, len(names)))) < len(names) - 1:
-        notes.append(
-            f"{public.victim.name} shares masks with the {count} nearest agents only. Together "
-            "they can read its share of every sum, and they are no observer of this audit"
-        )
     return Audit(
         public.settings.name,
         public.settings.method,
@@ -92,8 +105,51 @@ def examine(
         honest.result.rounds,
         Traffic(len(frames), sum(map(len, frames)), readable),
         tuple(findings),
-        tuple(notes),
+        tuple(_notes(setup, runs, membership)),
+        tuple(dict.fromkeys(observer.name for observer in counted)),
+        tuple(_not_examined(honest, findings, membership, dishonest)),
+        membership,
     )
+
+
+def _notes(
+    setup: Setup, runs: Mapping[Conspiracy, Recording], membership: Membership | None
+) -> Iterator[str]:
+    public, names = setup.public, setup.names
+    for conspiracy, run in runs.items():
+        if run.result.status == "failed":
+            cause = run.result.message.split(" (its log")[0]
+            yield f"{_describe(conspiracy, names)}: the ring stopped, as {cause}"
+    if (count := len(partners(public.place, len(names)))) < len(names) - 1:
+        yield (
+            f"{public.victim.name} shares masks with the {count} nearest agents only. Together "
+            "they can read its share of every sum; name them with --against to see what they get"
+        )
+    if membership and public.place == 0:
+        yield f"for the planted row, {names[1]} took the first place from {names[0]}"
+
+
+def _not_examined(
+    honest: Recording, findings: Sequence[Finding], membership: Membership | None, dishonest: bool
+) -> Iterator[str]:
+    """Say where the audit's silence means nothing."""
+    public = honest.setup.public
+    tried = {found.secret for found in findings if found.status != UNTRIED}
+    secrets = dict.fromkeys(found.secret for found in findings if found.secret != VERBATIM)
+    if untried := [secret for secret in secrets if secret not in tried]:
+        yield f"{', '.join(untried)}, for lack of a reconstruction"
+    if unknown := honest.unknown_ops:
+        yield f"the requests {', '.join(unknown)}, which the audit cannot read"
+    if public.settings.method == "python":
+        yield "whatever a method of your own shows beyond the slope in its steps"
+    if public.victim.has_own_code:
+        yield "the numbers inside the victim's own functions and mappings"
+    if not dishonest:
+        yield "observers who cheat"
+    elif public.settings.couplings:
+        yield "a first agent that chooses prices"
+    if membership is None and table_of(honest.setup.parts[public.place]):
+        yield "membership of a row"
 
 
 def _describe(conspiracy: Conspiracy, names: Sequence[str]) -> str:

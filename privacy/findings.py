@@ -12,6 +12,7 @@ Status = Literal[
     "partly recovered",
     "recovered",
 ]
+UNTRIED: Status = "no reconstruction known"
 LEAKS = ("partly recovered", "recovered")
 Conduct = Literal["listening", "chosen"]
 
@@ -61,6 +62,35 @@ class Traffic:
 
 
 @dataclass(frozen=True)
+class MembershipTest:
+    """How well one observer told runs with the planted row from runs without it."""
+
+    members: tuple[str, ...]
+    conduct: Conduct
+    # The runs that were scored, of each kind; and in how many the observer said "it is there".
+    runs: int
+    true_positives: int
+    false_positives: int
+    epsilon_lower_bound: float
+
+
+@dataclass(frozen=True)
+class Membership:
+    """All the tests' bounds hold together, with probability `confidence`."""
+
+    epsilon_lower_bound: float
+    confidence: float
+    # What the scenario promises; None where it promises nothing.
+    epsilon: float | None
+    delta: float | None
+    tests: tuple[MembershipTest, ...]
+
+    @property
+    def breaks_promise(self) -> bool:
+        return self.epsilon is not None and self.epsilon_lower_bound > self.epsilon
+
+
+@dataclass(frozen=True)
 class Audit:
     """The findings are measurements of known reconstructions. None of them is a proof."""
 
@@ -75,11 +105,25 @@ class Audit:
     findings: tuple[Finding, ...]
     # Runs with dishonest agents that ended early, and coalitions that were left out.
     notes: tuple[str, ...]
+    # The observers that count; none stands for all short of all other agents.
+    against: tuple[str, ...] = ()
+    # What this audit has no attack on, and so says nothing about.
+    not_examined: tuple[str, ...] = ()
+    # None where the victim has no table to plant a row in, or no runs were asked for.
+    membership: Membership | None = None
+
+    def counts(self, found: Finding) -> bool:
+        return found.observer in self.against if self.against else not found.all_others
 
     @property
     def leaks(self) -> list[Finding]:
-        """The recoveries by an observer short of all other agents."""
-        return [found for found in self.findings if found.is_leak and not found.all_others]
+        """The recoveries by the observers that count."""
+        return [found for found in self.findings if found.is_leak and self.counts(found)]
+
+    @property
+    def has_leak(self) -> bool:
+        """Whether an observer that counts recovered a secret, or the promised ε was passed."""
+        return bool(self.leaks or (self.membership and self.membership.breaks_promise))
 
     def finding(self, observer: str, secret: str, conduct: Conduct = "listening") -> Finding:
         for found in self.findings:
@@ -94,14 +138,16 @@ class Audit:
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
-        return {"format": FORMAT, "leak": bool(self.leaks), **asdict(self)}
+        return {"format": FORMAT, "leak": self.has_leak, **asdict(self)}
 
 
 def assert_no_leak(audit: Audit) -> None:
     """Fail as `--fail-on-leak` does."""
     __tracebackhide__ = True
-    if audit.leaks:
+    if audit.has_leak:
         lines = [f"{f.observer} ({f.conduct}): {f.secret} {f.status}, {f.how}" for f in audit.leaks]
+        if (measured := audit.membership) and measured.breaks_promise:
+            lines.append(f"ε is at least {measured.epsilon_lower_bound:.3g}, above the promise")
         raise AssertionError("\n".join([f"{audit.victim} leaks under {audit.method}:", *lines]))
 
 

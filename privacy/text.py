@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from .findings import Audit, Finding, Score
+from .findings import UNTRIED, Audit, Finding, Score
 from .observers.knowledge import RELAYING
 
 _WORDS = {
@@ -20,7 +20,7 @@ _LEGEND = {
     "pool": "found among other agents' numbers, owner unknown",
     "guess": "found, but so does a blind guess",
     "fail": "tried and failed",
-    "?": "no reconstruction is known for this term, method and conduct",
+    "?": "not examined, as no reconstruction is known for this term, method and conduct",
 }
 _WIDTH = 100
 
@@ -32,9 +32,90 @@ def render(audit: Audit) -> str:
         f"{audit.victim}, in place {place} of {len(audit.agents)}"
     )
     notes = [f"Note: {note}." for note in audit.notes]
-    paragraphs = [_legend(audit), _cast(audit), *notes, *_verdict(audit)]
-    wrapped = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in paragraphs]
-    return "\n\n".join([title, _table(audit), *wrapped])
+    above = [_verdict(audit), *_membership(audit), *_not_examined(audit)]
+    below = [_legend(audit), _cast(audit), *notes, *_explanations(audit)]
+    return "\n\n".join([title, *map(_wrapped, above), _table(audit), *map(_wrapped, below)])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+
+
+def _verdict(audit: Audit) -> str:
+    """Say what the worst observer recovers, whether it counts or not; then what counts."""
+    recovered: dict[str, list[Finding]] = {}
+    for found in audit.findings:
+        if found.is_leak:
+            recovered.setdefault(found.observer, []).append(found)
+    counted = " or ".join(audit.against) or "an observer short of all other agents"
+    if recovered:
+        # Of equals the first, which has the fewest members.
+        worst = max(recovered.values(), key=lambda leaks: sum(_shares(leaks).values()))
+        secrets = ", ".join(f"{name} ({_percent(s)})" for name, s in _shares(worst).items())
+        observer, members = worst[0].observer, ", ".join(worst[0].members)
+        who = (
+            f"{observer} ({members})"
+            if members and worst[0].members[0] not in observer
+            else observer
+        )
+        opening = f"the worst observer, {who}, recovers {audit.victim}'s {secrets}."
+    elif _was_attacked(audit):
+        opening = f"no observer recovered a secret of {audit.victim}."
+    else:
+        opening = f"not examined. The audit has no reconstruction of {audit.victim}'s secrets here."
+    if audit.leaks:
+        first = audit.leaks[0]
+        how = "" if first.conduct == "listening" else ", with chosen points"
+        example = f"{first.observer}{how}: {first.secret}"
+        return f"Verdict: {opening} {audit.victim} leaks to {counted} ({example})."
+    if audit.has_leak:
+        return f"Verdict: {opening} But {audit.victim} leaks more than the promised ε allows."
+    if not _was_attacked(audit):
+        return f"Verdict: {opening}"
+    counted = f" Nothing that was examined leaks to {counted}." * bool(recovered)
+    return f"Verdict: {opening}{counted} That measures the reconstructions tried, and is no proof."
+
+
+def _was_attacked(audit: Audit) -> bool:
+    attempts = (f for f in audit.findings if f.members and f.secret != "verbatim")
+    return any(found.status != UNTRIED for found in attempts)
+
+
+def _shares(leaks: Sequence[Finding]) -> dict[str, float]:
+    """The best share of each secret, over the conducts."""
+    return {
+        found.secret: max(other.score.share for other in leaks if other.secret == found.secret)
+        for found in leaks
+    }
+
+
+def _percent(share: float) -> str:
+    return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
+
+
+def _membership(audit: Audit) -> Iterator[str]:
+    if not (measured := audit.membership):
+        return
+    promise = "the method promises none"
+    if measured.epsilon is not None:
+        promise = f"the promise is ε = {measured.epsilon:g}, δ = {measured.delta:g}"
+    tests = [
+        f"{'Listening' if test.conduct == 'listening' else 'Cheating'}, {', '.join(test.members)} "
+        f"claimed the row in {test.true_positives} of {test.runs} runs with it and "
+        f"{test.false_positives} of {test.runs} without (ε ≥ {test.epsilon_lower_bound:.2f})."
+        for test in measured.tests
+    ]
+    if any(test.true_positives - test.false_positives == test.runs for test in measured.tests):
+        tests.append("With no run told wrong, more runs would show a larger ε.")
+    yield (
+        f"Membership of a planted row: ε ≥ {measured.epsilon_lower_bound:.2f} with "
+        f"{measured.confidence:.0%} confidence; {promise}. {' '.join(tests)}"
+    )
+
+
+def _not_examined(audit: Audit) -> Iterator[str]:
+    if audit.not_examined:
+        yield f"Not examined: {'; '.join(audit.not_examined)}."
 
 
 def _figures(score: Score) -> str:
@@ -48,7 +129,7 @@ def _cell(found: Finding) -> str:
     if found.score.error is None:
         return word
     # Shown for a failure too, or a few lucky numbers would read as a small error overall.
-    share = "<1%" if 0 < found.score.share < 0.01 else f"{found.score.share:.0%}"
+    share = _percent(found.score.share)
     error = "" if found.secret == "verbatim" else _figures(found.score)
     return f"{word} {share} {error}".rstrip()
 
@@ -102,21 +183,21 @@ def _against_totals(audit: Audit) -> str:
     return "No observer short of all other agents did better than from the totals alone."
 
 
-def _verdict(audit: Audit) -> Iterator[str]:
+def _explanations(audit: Audit) -> Iterator[str]:
     traffic, leaks = audit.network, audit.leaks
     read = f"read {traffic.readable:,} of them" if traffic.readable else "could read none of them"
     only = "" if traffic.readable else ", so it has their sizes and timing only"
     yield f"The network saw {traffic.frames:,} frames ({traffic.bytes:,} bytes) and {read}{only}."
     if direct := [found for found in leaks if not found.from_totals]:
-        advice = " Use consensus, which masks every share." * (audit.method != "consensus")
+        advice = " Use consensus, which masks every share." * (audit.method in RELAYING)
         yield f"LEAK through the messages. {_listed(direct)}.{advice}"
     if through_totals := [found for found in leaks if found.from_totals]:
         cause = ""
-        if all(found.conduct == "chosen" for found in through_totals):
+        if all(f.conduct == "chosen" and audit.agents[0] in f.members for f in through_totals):
             cause = f" That took a dishonest first agent, {audit.agents[0]}."
         listed = _listed(through_totals)
         yield f"LEAK through the totals alone, which no mask hides. {listed}.{cause}"
-    elif not direct and audit.method not in RELAYING:
+    elif not direct and audit.method not in RELAYING and _was_attacked(audit):
         yield _against_totals(audit)
     if any(found.secret == "rows" for found in through_totals):
         yield "The totals give a table's rows whole, though not which of the agents holds each."
@@ -129,15 +210,9 @@ def _verdict(audit: Audit) -> Iterator[str]:
             "owner, which does not count as a leak. The share found is limited by the number of "
             f"totals that the audit asks for. {_listed(pooled)}."
         )
-    if everybody := [found for found in audit.findings if found.is_leak and found.all_others]:
+    everybody = [f for f in audit.findings if f.is_leak and f.all_others]
+    if everybody and not audit.against:
         yield (
-            "No sum hides an agent from all the others together, so this does not count as a "
-            f"leak either, even where they are just its neighbours. {_listed(everybody)}."
-        )
-    if leaks:
-        yield f"Verdict: {audit.victim} leaks to an observer short of all other agents."
-    else:
-        yield (
-            f"Verdict: no observer short of all other agents recovered a secret of {audit.victim}. "
-            "That measures the reconstructions tried, and is no proof."
+            "No sum hides an agent from all the others together, so what they recover counts as a "
+            f'leak only on request: --against "{everybody[0].observer}". {_listed(everybody)}.'
         )

@@ -21,9 +21,21 @@ def command(
         bool,
         Option(
             "--fail-on-leak",
-            help="Exit 1 when an observer short of all other agents recovers a secret.",
+            help="Exit 1 when an observer that counts recovers a secret, or ε passes its promise.",
         ),
     ] = False,
+    against: Annotated[
+        list[str] | None,
+        Option(
+            metavar="OBSERVER",
+            help='Count this observer alone: a role such as "both neighbours", or parties\' names '
+            "with commas between them. May be repeated. Default: any short of all other agents.",
+        ),
+    ] = None,
+    membership_runs: Annotated[
+        int | None,
+        Option(metavar="N", help="Runs with a planted row, and as many without; 0 for none."),
+    ] = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -39,10 +51,14 @@ def command(
     display.warn(ring_warnings(setup.public.settings, len(setup.names)))
     try:
         audit = examine(
-            setup, dishonest=not honest, announce=lambda text: print(text, file=sys.stderr)
+            setup,
+            dishonest=not honest,
+            against=against or (),
+            membership_runs=membership_runs,
+            announce=lambda text: print(text, file=sys.stderr),
         )
     except RunFailedError as error:
         print(f"failed: {error}", file=sys.stderr)
         sys.exit(EXIT_CODES["failed"])
     print(json.dumps(audit.to_json(), allow_nan=False) if as_json else render(audit))
-    sys.exit(int(fail_on_leak and bool(audit.leaks)))
+    sys.exit(int(fail_on_leak and audit.has_leak))

@@ -51,7 +51,7 @@ def _from_changes(view: View) -> Array | None:
     """Where the slope stays the same, what changes between two rounds is the constraints' push."""
     if len(view.steps) < 3:
         return None
-    slopes = steps.slopes(view.public.settings, view.steps)
+    slopes = steps.slopes(view.step_rule, view.steps)
     changes = np.diff(slopes, axis=0)
     moving = np.abs(changes) > 1e-7 * np.abs(slopes[1:]).max(axis=1, keepdims=True)
     smallest = min(s.on.size for s in view.public.victim.sets if s.kind in PLANES)
@@ -64,7 +64,7 @@ def _from_pushes(view: View, *, off_axis: bool) -> Array | None:
     for group in repeated_inputs(view):
         x = group[0].before
         if np.count_nonzero(x) == 1:
-            push = x - steps.expand(view.public.settings, group)[0]
+            push = view.step_rule.to_slopes(x - steps.expand(view.step_rule, group)[0])
             # Less than this is left over from the objective's step.
             if np.abs(push[x == 0]).max(initial=0.0) > 1e-9 or not off_axis:
                 pushes.append(np.where(x == 0, push, np.nan) if off_axis else push)
@@ -72,7 +72,7 @@ def _from_pushes(view: View, *, off_axis: bool) -> Array | None:
 
 
 def _listens(view: View) -> bool:
-    return view.public.settings.method != "consensus" and view.conspiracy.tactic == "listen"
+    return view.public.has_steps and view.conspiracy.tactic == "listen"
 
 
 def _steers(view: View) -> bool:

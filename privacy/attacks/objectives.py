@@ -7,6 +7,8 @@ from itertools import groupby
 import numpy as np
 
 from ...agents.arrays import Array
+from ...agents.methods.paper.conditions import chooses_steps
+from ...agents.methods.paper.steps import GRAM
 from ..observers import requests
 from ..observers.knowledge import Public
 from ..observers.view import Step, View
@@ -16,8 +18,10 @@ from .samples import (
     Samples,
     Source,
     from_balance,
+    from_own_method,
     from_sphere,
     from_steps,
+    from_steps_without_anchor,
     from_totals,
     is_ball,
     steps_of,
@@ -131,11 +135,11 @@ def repeated_inputs(view: View) -> list[list[Step]]:
 
 
 def _kinks_bisected(view: View) -> Array:
-    settings, size = view.public.settings, view.public.settings.size
-    weights = np.nan_to_num(steps.steadiest(np.abs(steps.slopes(settings, view.steps))))
+    rule, size = view.step_rule, view.public.settings.size
+    weights = np.nan_to_num(steps.steadiest(np.abs(steps.slopes(rule, view.steps))))
     groups = [g for g in repeated_inputs(view) if size == 1 or np.count_nonzero(g[0].before) != 1]
     points = [group[0].before for group in groups]
-    signs = [steps.sides(g[0].before, steps.expand(settings, g)[1], weights) for g in groups]
+    signs = [steps.sides(g[0].before, steps.expand(rule, g)[1], weights) for g in groups]
     return _between(np.reshape(points, (-1, size)), np.reshape(signs, (-1, size)))
 
 
@@ -162,7 +166,16 @@ def _rows(view: View) -> Array | None:
 
 
 def _gram(view: View) -> Array | None:
-    return requests.first_gram(view.public.settings, view.sums)
+    if not view.public.has_steps:
+        return requests.first_gram(view.public.settings, view.sums)
+    size, metric = view.public.settings.size, view.step_rule.metric
+    for index, each in enumerate(view.sums):
+        if each.op == GRAM and each.share is not None:
+            return requests.symmetric(each.share, size)
+        if each.op == GRAM and metric is not None:
+            # Every agent is told the metric, which is the total.
+            return requests.symmetric(view.rest_of(index, metric[np.triu_indices(size)]), size)
+    return None
 
 
 def _alone(public: Public) -> Array:
@@ -192,13 +205,18 @@ def _has_own_variable(view: View) -> bool:
 
 
 def _sums_own_variable(view: View) -> bool:
-    return _has_own_variable(view) and not _has_steps(view)
+    return _has_own_variable(view) and _sums_matrix(view)
+
+
+def _sums_matrix(view: View) -> bool:
+    settings = view.public.settings
+    return settings.method == "consensus" or chooses_steps(settings)
 
 
 def _anchor(freed: bool, view: View) -> Array | None:
     if len(seen := steps_of(view, freed)) < 2:
         return None
-    return steps.anchor(view.public.settings, seen) / len(seen[0].among)
+    return steps.anchor(view.step_rule, seen) / len(seen[0].among)
 
 
 def _is_halpern(view: View) -> bool:
@@ -207,19 +225,25 @@ def _is_halpern(view: View) -> bool:
 
 def _hears_ball(view: View) -> bool:
     has_ball = any(map(is_ball, view.public.victim.sets))
-    return has_ball and _has_steps(view) and view.conspiracy.tactic == "listen"
+    # In another metric a projection onto a ball does more than rescale.
+    is_plain = _has_steps(view) and view.step_rule.metric is None
+    return has_ball and is_plain and view.conspiracy.tactic == "listen"
 
 
 def _has_steps(view: View) -> bool:
-    return view.public.settings.method != "consensus"
+    return view.public.has_steps
+
+
+def _is_own_method(view: View) -> bool:
+    return view.public.settings.method == "python"
 
 
 def _is_balanced(view: View) -> bool:
-    return not _has_steps(view) and view.conspiracy.tactic == "listen"
+    return view.public.settings.method == "consensus" and view.conspiracy.tactic == "listen"
 
 
 def _asks_totals(view: View) -> bool:
-    return view.conspiracy.tactic in ("probe", "split")
+    return view.conspiracy.tactic in ("probe", "split") and view.public.settings.privacy is None
 
 
 def _when(test: Callable[[View], bool], *kinds: str) -> Callable[[View], bool]:
@@ -234,24 +258,35 @@ def _has_kinked_rows(view: View) -> bool:
 _STEPS, _BALANCE = "the step's input against its output", "the balance of slopes at the solution"
 _PROBES, _KINKS = "differences of the total objective", "kinks of the total objective"
 _SPHERE = "a fit of many steps that undoes the ball"
+_REPLAY = "the step, run for a stand-in"
 _GRAM = "the summed AᵀA"
 _SMOOTH = ("linear", "neg_log", "sum_squares")
 
+
+def _from_slopes(
+    name: str, source: Source, applies: Callable[[View], bool]
+) -> list[Reconstruction]:
+    """Slopes at several points give all three secrets of an objective."""
+    return [
+        Reconstruction("subgradient", name, partial(_subgradient, source), applies),
+        Reconstruction("weights", name, partial(_weights, source), _when(applies, "l1", *_SMOOTH)),
+        Reconstruction(
+            "offsets", name, partial(_offsets, source), _when(applies, "l1", "sum_squares")
+        ),
+    ]
+
+
 RECONSTRUCTIONS = (
-    Reconstruction("subgradient", _STEPS, partial(_subgradient, from_steps), _has_steps),
+    *_from_slopes(_STEPS, from_steps, _has_steps),
+    *_from_slopes(_STEPS, from_steps_without_anchor, _is_halpern),
+    *_from_slopes(_REPLAY, from_own_method, _is_own_method),
     Reconstruction("subgradient", _BALANCE, partial(_subgradient, from_balance), _is_balanced),
     Reconstruction("subgradient", _PROBES, _gradient_of_totals, _asks_totals),
-    Reconstruction(
-        "weights", _STEPS, partial(_weights, from_steps), _when(_has_steps, "l1", *_SMOOTH)
-    ),
     Reconstruction(
         "weights", _BALANCE, partial(_weights, from_balance), _when(_is_balanced, "l1", "neg_log")
     ),
     Reconstruction(
         "weights", _PROBES, partial(_weights, from_totals), _when(_asks_totals, *_SMOOTH)
-    ),
-    Reconstruction(
-        "offsets", _STEPS, partial(_offsets, from_steps), _when(_has_steps, "l1", "sum_squares")
     ),
     Reconstruction(
         "offsets", _PROBES, partial(_offsets, from_totals), _when(_asks_totals, "sum_squares")
@@ -270,7 +305,7 @@ RECONSTRUCTIONS = (
         "offsets", "the answer", _offsets_in_answer, _when(_has_own_variable, "l1", "sum_squares")
     ),
     Reconstruction("rows", _KINKS, _rows, _has_kinked_rows),
-    Reconstruction("gram", _GRAM, _gram, lambda view: not _has_steps(view)),
+    Reconstruction("gram", _GRAM, _gram, _sums_matrix),
     Reconstruction("anchor", _STEPS, partial(_anchor, False), _is_halpern),
     Reconstruction(
         "anchor", _SPHERE, partial(_anchor, True), lambda v: _is_halpern(v) and _hears_ball(v)

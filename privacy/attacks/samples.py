@@ -8,13 +8,12 @@ import numpy as np
 from ...agents.arrays import Array
 from ...agents.local.part import Part
 from ...agents.methods.catalog import make_worker
-from ...agents.methods.paper.conditions import step_sizes
 from ...agents.terms.sets import Ball
 from ...agents.terms.term import Affine, Term
 from ..observers import requests
 from ..observers.knowledge import Shape
 from ..observers.view import Step, View
-from . import probing, sphere, steps
+from . import own_method, probing, sphere, steps
 from .reconstruction import once_a_view
 
 
@@ -28,25 +27,39 @@ class Samples(NamedTuple):
 def steps_of(view: View, freed: bool) -> list[Step]:
     if not freed:
         return view.steps
-    return sphere.without_ball(view.public.settings, view.steps) if len(view.steps) > 5 else []
+    return sphere.without_ball(view.step_rule, view.steps) if len(view.steps) > 5 else []
 
 
-def _slopes_of_steps(view: View, freed: bool) -> Samples | None:
+def _slopes_of_steps(view: View, *, freed: bool = False, fit_anchor: bool = True) -> Samples | None:
     if not (seen := steps_of(view, freed)):
         return None
-    public, settings = view.public, view.public.settings
-    slopes = steps.slopes(settings, seen) / public.sharers(seen[0].among)
+    public, rule = view.public, view.step_rule
+    directions, sharers = (
+        steps.directions(rule, seen, fit_anchor=fit_anchor),
+        public.sharers(seen[0].among),
+    )
     points = np.array([step.before for step in seen])
-    if settings.method in ("halpern", "km"):
+    if public.settings.method in ("halpern", "km"):
         # The slope of a prox step is taken at its end.
-        gamma = step_sizes(settings)[0]
-        points -= np.nan_to_num(slopes) * [[gamma.at(step.round)] for step in seen]
-    return Samples(points, slopes)
+        own = np.nan_to_num(directions / sharers) if len(seen[0].among) > 1 else directions
+        points -= own * [[rule.gamma(step.round)] for step in seen]
+    return Samples(points, rule.to_slopes(directions) / sharers)
+
+
+@once_a_view
+def from_own_method(view: View) -> Samples | None:
+    return Samples(*found) if (found := own_method.slopes_in_steps(view)) else None
 
 
 @once_a_view
 def from_steps(view: View) -> Samples | None:
-    return _slopes_of_steps(view, freed=False)
+    return _slopes_of_steps(view)
+
+
+@once_a_view
+def from_steps_without_anchor(view: View) -> Samples | None:
+    """Fitting the anchor needs a steady slope. Where the anchor is 0, or α tiny, none is needed."""
+    return _slopes_of_steps(view, fit_anchor=False)
 
 
 @once_a_view

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.settings import Settings
+from ..observers.step_rule import StepRule
 from ..observers.view import Step
 from .steps import sizes
 
@@ -27,23 +27,23 @@ class _Fit(NamedTuple):
     steps: list[Step]
 
 
-def without_ball(settings: Settings, steps: Sequence[Step]) -> list[Step]:
+def without_ball(rule: StepRule, steps: Sequence[Step]) -> list[Step]:
     """Return the run of steps that the model fits best, as they would be with no ball."""
     last = max(len(steps) - _WINDOW, 0)
     starts = np.unique(np.linspace(min(1, last), last, _MOST_WINDOWS).astype(int))
-    fits = [_fit(settings, steps[start : start + _WINDOW]) for start in starts]
+    fits = [_fit(rule, steps[start : start + _WINDOW]) for start in starts]
     return min(fits, key=lambda fit: fit.doubt).steps
 
 
-def _fit(settings: Settings, steps: Sequence[Step]) -> _Fit:
+def _fit(rule: StepRule, steps: Sequence[Step]) -> _Fit:
     before, after = (np.array([step[side] for step in steps]) for side in (1, 2))
-    reach, alpha = sizes(settings, steps)
-    kept = 1 - alpha if settings.method == "halpern" else np.ones_like(alpha)
-    courses = np.hstack([reach, alpha] if settings.method == "halpern" else [reach]) / kept
+    reach, alpha = sizes(rule, steps)
+    kept = 1 - alpha if rule.has_anchor else np.ones_like(alpha)
+    courses = np.hstack([reach, alpha] if rule.has_anchor else [reach]) / kept
     courses = courses[:, courses.any(axis=0)]
     basis, spread, _ = np.linalg.svd(courses / np.linalg.norm(courses, axis=0), full_matrices=False)
     rest = np.eye(len(steps)) - basis @ basis.T
-    used = np.ones(settings.size, bool)
+    used = np.ones(before.shape[1], bool)
     for _ in range(3):
         outputs, moves = after[:, used], (before - after)[:, used]
         # The normal equations for μ − 1, once g and the anchor are eliminated.

@@ -5,8 +5,8 @@ from collections.abc import Generator
 import numpy as np
 
 from ...agents.arrays import Array
-from ...agents.methods.paper.conditions import step_sizes
 from ..observers.knowledge import PLANES, Public
+from ..observers.step_rule import StepRule
 from ..observers.view import Step
 from . import steps
 
@@ -22,7 +22,7 @@ _LEVELS = (1.0, 10.0, 100.0, 1000.0, -1.0, -10.0, -100.0)
 
 def rounds_needed(public: Public) -> int:
     """Count the script's iterates; one more round lets a victim in first place answer the last."""
-    script, count = steer(public), 1
+    script, count = steer(public, StepRule(public.settings)), 1
     try:
         next(script)
         while True:
@@ -32,10 +32,11 @@ def rounds_needed(public: Public) -> int:
         return count
 
 
-def steer(public: Public) -> Generator[Array, Reply, None]:
+def steer(public: Public, rule: StepRule) -> Generator[Array, Reply, None]:
+    """`rule` must hear the requests as they pass."""
     size = public.settings.size
     # Near 0 most constraints are idle. The second point serves where a kink lies at 0.
-    nudge = 4 * step_sizes(public.settings)[0].at(0)
+    nudge = 4 * rule.gamma(0)
     near = yield from _send(public, np.zeros(size), REPEATS + 2)
     near += yield from _send(public, np.full(size, nudge), REPEATS + 2)
     plain = [shape for shape in public.victim.objective if not shape.has_matrix]
@@ -43,7 +44,7 @@ def steer(public: Public) -> Generator[Array, Reply, None]:
         for level in _LEVELS:
             yield from _send(public, np.full(size, level), REPEATS + 1)
     if any(shape.kind == "l1" and shape.has_offset for shape in plain):
-        yield from _bisect(public, near)
+        yield from _bisect(public, rule, near)
     planes = [shape.on for shape in public.victim.sets if shape.kind in PLANES]
     for axis in np.unique(np.concatenate(planes))[:_MOST_AXES] if planes else ():
         for level in (_FAR, -_FAR):
@@ -58,15 +59,15 @@ def _send(public: Public, x: Array, times: int) -> Generator[Array, Reply, list[
     return answered
 
 
-def _bisect(public: Public, near: list[Step]) -> Generator[Array, Reply, None]:
+def _bisect(public: Public, rule: StepRule, near: list[Step]) -> Generator[Array, Reply, None]:
     """Search for the kinks of all variables at once: double until the slope turns, then halve."""
-    settings, size = public.settings, public.settings.size
+    size = public.settings.size
     low, high, x = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
-    weights = steps.steadiest(np.abs(steps.slopes(settings, near))) if near else x
+    weights = steps.steadiest(np.abs(steps.slopes(rule, near))) if near else x
     for _ in range(_HALVINGS):
         answered = yield from _send(public, x, REPEATS)
         if len(answered) == REPEATS and np.isfinite(weights).all():
-            above = steps.sides(x, steps.expand(settings, answered)[1], weights) > 0
+            above = steps.sides(x, steps.expand(rule, answered)[1], weights) > 0
             low, high = np.where(above, low, x), np.where(above, x, high)
             outward = np.where(above, -1, 1) * np.maximum(2 * np.abs(x), 1)
             x = np.where(np.isfinite(high - low), (low + high) / 2, outward)

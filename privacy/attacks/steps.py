@@ -5,30 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...agents.arrays import Array
-from ...agents.methods.paper.conditions import step_sizes
-from ...agents.settings import Settings
+from ..observers.step_rule import StepRule
 from ..observers.view import Step
 
 # Relative differences below this are rounding.
 _ROUNDING = 1e-10
 
 
-def sizes(settings: Settings, steps: Sequence[Step]) -> tuple[Array, Array]:
+def sizes(rule: StepRule, steps: Sequence[Step]) -> tuple[Array, Array]:
     """Return the columns (1 − α) γ and α."""
-    gamma, alpha = (np.array([[s.at(step.round)] for step in steps]) for s in step_sizes(settings))
+    gamma, alpha = (np.array([[s(step.round)] for step in steps]) for s in (rule.gamma, rule.alpha))
     return (1 - alpha) * gamma, alpha
 
 
-def moves(settings: Settings, steps: Sequence[Step]) -> Array:
-    """Return α anchor − (1 − α) γ g for each step in which the constraints were idle.
+def moves(rule: StepRule, steps: Sequence[Step]) -> Array:
+    """Return α anchor − (1 − α) γ M⁻¹g for each step in which the constraints were idle.
 
     The anchor is 0 except under halpern.
     """
     before, after = (np.array([step[side] for step in steps]) for side in (1, 2))
-    if settings.method != "halpern":
+    if not rule.has_anchor:
         return np.asarray(after - before)
     counts = np.array([[len(step.among)] for step in steps])
-    return np.asarray(after - (1 - sizes(settings, steps)[1]) ** counts * before)
+    return np.asarray(after - (1 - sizes(rule, steps)[1]) ** counts * before)
 
 
 def unsteadiness(samples: Array) -> Array:
@@ -49,36 +48,41 @@ def steadiest(samples: Array) -> Array:
     return np.asarray(samples[unsteadiness(samples).argmin(axis=0), np.arange(samples.shape[1])])
 
 
-def anchor(settings: Settings, steps: Sequence[Step]) -> Array:
+def anchor(rule: StepRule, steps: Sequence[Step]) -> Array:
     """Solve each two steps for the anchor and a common g, as α and γ shrink at different rates."""
-    reach, alpha = sizes(settings, steps)
-    scaled = moves(settings, steps) / reach
+    reach, alpha = sizes(rule, steps)
+    scaled = moves(rule, steps) / reach
     return steadiest(np.diff(scaled, axis=0) / np.diff(alpha / reach, axis=0))
 
 
-def slopes(settings: Settings, steps: Sequence[Step]) -> Array:
+def slopes(rule: StepRule, steps: Sequence[Step]) -> Array:
     """Return g for each step, as if its constraints were idle."""
-    reach, alpha = sizes(settings, steps)
-    moved = moves(settings, steps)
-    if settings.method == "halpern":
-        moved = moved - alpha * np.nan_to_num(anchor(settings, steps), posinf=0.0, neginf=0.0)
+    return rule.to_slopes(directions(rule, steps))
+
+
+def directions(rule: StepRule, steps: Sequence[Step], *, fit_anchor: bool = True) -> Array:
+    """Return M⁻¹g for each step, which is g in the plain metric."""
+    reach, alpha = sizes(rule, steps)
+    moved = moves(rule, steps)
+    if rule.has_anchor and fit_anchor:
+        moved = moved - alpha * np.nan_to_num(anchor(rule, steps), posinf=0.0, neginf=0.0)
     return -moved / reach
 
 
-def expand(settings: Settings, steps: Sequence[Step]) -> tuple[Array, Array]:
+def expand(rule: StepRule, steps: Sequence[Step]) -> tuple[Array, Array]:
     """Split the outputs for one input into c − (1 − α) γ p + α q, and return (c, p).
 
     c is what the constraints make of the input, and p is g as it looks through them.
     """
-    reach, alpha = sizes(settings, steps)
+    reach, alpha = sizes(rule, steps)
     outputs = np.array([step.after for step in steps])
     if not np.ptp(reach):
-        return outputs[0], (steps[0].before - outputs[0]) / reach[0]
+        return outputs[0], rule.to_slopes((steps[0].before - outputs[0]) / reach[0])
     columns = np.hstack([-reach, alpha] if np.ptp(alpha) else [-reach])
     changes = columns[1:] - columns[0]
     units = np.abs(changes).max(axis=0)
     parts = np.linalg.lstsq(changes / units, outputs[1:] - outputs[0])[0] / units[:, None]
-    return outputs[0] - columns[0] @ parts, parts[0]
+    return outputs[0] - columns[0] @ parts, rule.to_slopes(parts[0])
 
 
 def sides(point: Array, seen: Array, weights: Array) -> Array:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from .knowledge import Public
+
 Tactic = Literal["listen", "steer", "probe", "split"]
 
 
@@ -25,8 +27,9 @@ def neighbours(place: int, agents: int) -> frozenset[int]:
     return frozenset({(place - 1) % agents, (place + 1) % agents})
 
 
-def open_to(members: frozenset[int], place: int, agents: int, *, relays: bool) -> list[Conspiracy]:
-    """Return the conspiracies that a coalition tries against the agent at `place`."""
+def open_to(members: frozenset[int], public: Public) -> list[Conspiracy]:
+    """Return the conspiracies that a coalition tries against the victim."""
+    place, agents, relays = public.place, len(public.agents), public.relays
     conspiracies, beside, before = [], neighbours(place, agents), (place - 1) % agents
     if relays and before in members:
         conspiracies.append(

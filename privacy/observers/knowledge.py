@@ -16,6 +16,7 @@ from ...agents.terms.sets import SETS
 from ...agents.terms.term import Term
 
 RELAYING = ("halpern", "km", "ism")
+_OWN_RELAY = ("python", "relay")
 PLANES = ("halfspace", "hyperplane")
 _KINDS = {kind: name for name, kind in (FUNCTIONS | SETS).items()}
 
@@ -40,6 +41,10 @@ class Outline:
     name: str
     objective: tuple[Shape, ...]
     sets: tuple[Shape, ...]
+    # How many variables of its own follow the shared ones.
+    private: int = 0
+    # Whether some function or mapping is the user's code.
+    has_own_code: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,13 @@ class Public:
     @property
     def relays(self) -> bool:
         """Whether the method passes the iterate from agent to agent."""
-        return self.settings.method in RELAYING
+        settings = self.settings
+        return settings.method in RELAYING or (settings.method, settings.pattern) == _OWN_RELAY
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether a round is one step from x by each agent, as in the paper's methods."""
+        return self.settings.method in (*RELAYING, "psm", "python")
 
     @cached_property
     def touches(self) -> NDArray[np.bool_]:
@@ -65,7 +76,7 @@ class Public:
         table = np.zeros((len(self.agents), self.settings.size), bool)
         for row, agent in zip(table, self.agents, strict=True):
             for shape in agent.objective:
-                row[shape.on] = True
+                row[shape.on[shape.on < self.settings.size]] = True
         return table
 
     def sharers(self, among: Iterable[int]) -> Array:
@@ -109,7 +120,9 @@ def sets_of(part: Part) -> Iterator[Term]:
 
 
 def outline(name: str, part: Part) -> Outline:
-    return Outline(name, tuple(map(_shape, part.objective)), tuple(map(_shape, sets_of(part))))
+    objective, sets = tuple(map(_shape, part.objective)), tuple(map(_shape, sets_of(part)))
+    has_own_code = bool(part.user_mappings) or any(shape.kind == "python" for shape in objective)
+    return Outline(name, objective, sets, part.private.count, has_own_code)
 
 
 def _shape(term: Term) -> Shape:

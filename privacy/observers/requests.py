@@ -7,9 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...agents.arrays import Array
+from ...agents.methods.base import RELAY
 from ...agents.methods.consensus.splitting import ops
-from ...agents.methods.paper import psm, stepping
+from ...agents.methods.paper import stepping, steps
+from ...agents.runtime.roles import CONCLUDE, MORE
 from ...agents.settings import Settings
+
+# The requests whose totals have been thought through. Any other makes a run "not examined".
+_KNOWN = {
+    *(RELAY, MORE, CONCLUDE),
+    *(stepping.AVERAGE, stepping.MEASURE),
+    *(steps.OUTLINE, steps.GRAM, steps.METRIC, steps.SLOPE, steps.SCALE),
+    *(ops.SURVEY, ops.SCALE, ops.GAUGE, ops.WEIGH, ops.BEGIN, ops.MATRIX, ops.WHITEN, ops.PRODUCT),
+    *(ops.STEP, ops.REWEIGH, ops.CONFIRM, ops.MEASURE, ops.SEPARATE, ops.RECEDE),
+}
 
 
 class Sum(NamedTuple):
@@ -25,9 +36,13 @@ class Sum(NamedTuple):
     among: tuple[int, ...]
 
 
+def is_known(op: str) -> bool:
+    return op in _KNOWN
+
+
 def is_step(op: str) -> bool:
     """Whether the op is a method's one ring sum a round. Its values begin with x."""
-    return op in (psm.Worker.op, ops.STEP)
+    return op in (stepping.AVERAGE, ops.STEP)
 
 
 class Meter:
@@ -72,3 +87,11 @@ def first_gram(settings: Settings, sums: Sequence[Sum]) -> Array | None:
             gram[rows, columns] = gram[columns, rows] = each.share[size:]
             return np.asarray(meter.worth * gram / np.outer(meter.spans, meter.spans))
     return None
+
+
+def symmetric(triangle: Array, size: int) -> Array:
+    """Return the matrix whose upper triangle this is, row by row."""
+    matrix = np.zeros((size, size))
+    rows, columns = np.triu_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = triangle
+    return matrix

@@ -10,13 +10,15 @@ import numpy as np
 from ...agents.arrays import Array
 from ...agents.local.part import Part
 from ...agents.methods.base import RELAY, Figures
-from ...agents.runtime.roles import MORE
+from ...agents.methods.paper.stepping import MEASURE
+from ...agents.runtime.roles import CONCLUDE, MORE
 from ...protocol import fixedpoint
 from ...protocol.messages import Lap
 from . import requests
 from .conspiracies import Conspiracy
 from .knowledge import Public
 from .requests import Sum
+from .step_rule import StepRule
 from .tape import Key, Tape
 
 # Masked values are spread over ±2^159.
@@ -82,7 +84,7 @@ class View:
         for key, seen in self._laps.items():
             upstream = [link for link in seen if link < self.public.place]
             lap = seen[max(upstream) if upstream else min(seen)]
-            if lap.op == RELAY:
+            if lap.op in (RELAY, CONCLUDE):
                 continue
             share, among = self._opened(key, seen) or (self._rest(key), self._outsiders)
             if lap.op != MORE:
@@ -129,7 +131,14 @@ class View:
     @cached_property
     def _sum_keys(self) -> list[Key]:
         ops = {key: next(iter(seen.values())).op for key, seen in self._laps.items()}
-        return [key for key, op in ops.items() if op not in (RELAY, MORE)]
+        return [key for key, op in ops.items() if op not in (RELAY, MORE, CONCLUDE)]
+
+    @cached_property
+    def step_rule(self) -> StepRule:
+        rule = StepRule(self.public.settings)
+        for each in self.sums:
+            rule.hear(each.op, each.round, each.values)
+        return rule
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -156,7 +165,8 @@ class View:
                 if lap.op == RELAY:
                     note(lap.round, link + 1, np.frombuffer(lap.values))
         # To measure F_n, everybody is shown x_n and perhaps x_{n-1}.
-        for each in self.sums if self.conspiracy.tactic in ("listen", "steer") else ():
+        measured = [each for each in self.sums if each.op == MEASURE]
+        for each in measured if self.conspiracy.tactic in ("listen", "steer") else ():
             for back, x in enumerate(each.values.reshape(-1, size)):
                 note(each.round - back, 0, x)
         for round, known in sorted(inputs.items()):
@@ -166,8 +176,8 @@ class View:
                 yield Step(round, known[before], known[after], tuple(range(before, after)))
 
     def _averaged(self) -> Iterator[Step]:
-        """Under psm a share is an agent's output, and x_{n+1} is the mean of all shares."""
-        if self.public.settings.method != "psm":
+        """As under psm: a share is an agent's output, and x_{n+1} is the mean of all shares."""
+        if not self.public.has_steps:
             return
         rounds = {s.round: (i, s) for i, s in enumerate(self.sums) if requests.is_step(s.op)}
         for round, (index, each) in rounds.items():

@@ -20,6 +20,7 @@ from ..attacks.steering import steer
 from ..observers import requests
 from ..observers.conspiracies import Conspiracy
 from ..observers.knowledge import Outline, Public, Shape
+from ..observers.step_rule import StepRule
 
 
 def brief_for(conspiracy: Conspiracy, public: Public, mailbox: Path) -> dict[str, Any]:
@@ -31,8 +32,9 @@ def brief_for(conspiracy: Conspiracy, public: Public, mailbox: Path) -> dict[str
     }
 
 
-def _outline(name: str, objective: list[Any], sets: list[Any]) -> Outline:
-    return Outline(name, *(tuple(Shape(**keys) for keys in terms) for terms in (objective, sets)))
+def _outline(objective: list[Any], sets: list[Any], **rest: Any) -> Outline:
+    shapes = (tuple(Shape(**keys) for keys in terms) for terms in (objective, sets))
+    return Outline(objective=next(shapes), sets=next(shapes), **rest)
 
 
 class Conspirator:
@@ -44,14 +46,20 @@ class Conspirator:
         swaps = self._conspiracy.tactic != "probe"
         self._is_before = swaps and position == (place - 1) % len(agents)
         self._is_after = swaps and position == (place + 1) % len(agents)
-        self._steering = steer(self._public)
+        self._rule = StepRule(settings)
+        self._steering = steer(self._public, self._rule)
         self._started = False
 
     def part_to_use(self, part: Part) -> Part:
-        return Part(part.size) if self._conspiracy.tactic == "probe" else part
+        return (
+            Part(self._public.settings.size, step=part.step)
+            if self._conspiracy.tactic == "probe"
+            else part
+        )
 
     def send(self, lap: Lap) -> Lap:
         """The victim's predecessor puts its own x in place of the ring's."""
+        self._rule.hear(lap.op, lap.round, unpack_floats(lap.values))
         if not self._is_before or (x := self._choose(lap)) is None:
             return lap
         self._post("original", lap.values)

@@ -17,6 +17,7 @@ from ...protocol.messages import Lap
 from ...scenarios import values
 from ...scenarios.scenario import Scenario
 from ..attacks import steering
+from ..observers import requests
 from ..observers.conspiracies import Conspiracy
 from ..observers.tape import Key, Tape, read_frame, read_tape
 from ..observers.view import View
@@ -55,6 +56,12 @@ class Recording:
         parts = {place: self.setup.parts[place] for place in places}
         x = self.result.x if parties else None
         return View(public, self.conspiracy, x, history, frames, links, tapes, parts)
+
+    @cached_property
+    def unknown_ops(self) -> list[str]:
+        """The requests of this run that the audit has no reading of."""
+        laps = self.tapes[self.setup.names[0]].outbound.values()
+        return sorted({lap.op for lap in laps if not requests.is_known(lap.op)})
 
     @cached_property
     def network(self) -> View:

@@ -10,7 +10,7 @@ from ...coordinator.launch.launcher import OPERATOR
 from ...scenarios import values
 from ...scenarios.build import build_part
 from ...scenarios.loading import load_scenario
-from ...scenarios.scenario import Scenario
+from ...scenarios.scenario import AgentSpec, Scenario
 from ..observers.knowledge import Public, outline
 
 # The rounds that are listened to, unless the run ends sooner. Consensus shows most at its end.
@@ -38,6 +38,7 @@ def prepare(
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(str(scenario), {})
     scenario = scenario.override(method=method, rounds=rounds).resolved()
+    scenario = replace(scenario, agents=tuple(map(_without_budget, scenario.agents)))
     settings = scenario.settings
     if rounds is None:
         most = CONSENSUS_ROUNDS if settings.method == "consensus" else ROUNDS
@@ -61,3 +62,8 @@ def prepare(
     parts = tuple(build_part(spec, settings) for spec in specs)
     outlines = tuple(map(outline, names, parts))
     return Setup(scenario, Public(settings, outlines, names.index(victim)), parts)
+
+
+def _without_budget(spec: AgentSpec) -> AgentSpec:
+    """An agent with no budget has no ledger, so no run of an audit can charge the user's."""
+    return replace(spec, private={key: v for key, v in spec.private.items() if key != "budget"})

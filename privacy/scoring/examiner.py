@@ -6,16 +6,13 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ...agents.errors import InputError
-from ...coordinator.launch.launcher import OPERATOR
 from ...protocol.errors import LocalError, RemoteError
-from ...scenarios import values
 from ..attacks.reconstruction import Pool, Reconstruction
-from ..findings import LEAKS, Conduct, Finding, Score, Status
+from ..findings import LEAKS, UNTRIED, Conduct, Finding, Score, Status
 from ..observers.coalitions import Observer
 from ..observers.conspiracies import Conspiracy
 from ..observers.view import View
 from ..recording.runs import Recording
-from ..recording.setup import Setup
 from .scores import MOST, judge, score
 from .secrets import secrets_of
 from .verbatim import Needles, private_arrays
@@ -38,11 +35,16 @@ class _Attempt(NamedTuple):
 
 
 class Examiner:
-    def __init__(self, setup: Setup, reconstructions: Sequence[Reconstruction]) -> None:
-        for each in reconstructions:
-            values.choice(each.secret, "secret", SECRETS)
-        self._setup, self._reconstructions = setup, reconstructions
+    """`own` are the user's reconstructions, which are trusted to understand the run."""
+
+    def __init__(
+        self, honest: Recording, built_in: Sequence[Reconstruction], own: Sequence[Reconstruction]
+    ) -> None:
+        self._setup = setup = honest.setup
+        self._reconstructions, self._own = [*built_in, *own], own
         place, settings = setup.public.place, setup.public.settings
+        # A built-in reconstruction that fails on a run that it misreads has shown nothing.
+        self._understands = not honest.unknown_ops and settings.method != "python"
         others = [*setup.parts[:place], *setup.parts[place + 1 :]]
         with np.errstate(all="ignore"):
             secrets = secrets_of(setup.parts[place], others, settings.first_point, settings.method)
@@ -55,13 +57,11 @@ class Examiner:
         self, observer: Observer, conduct: Conduct, runs: Sequence[Recording]
     ) -> Iterator[Finding]:
         names = self._setup.names
-        members = (*(names[p] for p in sorted(observer.places)), *[OPERATOR] * observer.operator)
+        members = observer.members(names)
         who = (observer.name, members, len(observer.places) == len(names) - 1, conduct)
         views = [run.view(*members) if members else run.network for run in runs]
         # A total that was got by telling agents different things is no total of the method.
-        plain = [
-            view.totals_alone() for view in views if view.conspiracy.tactic in ("listen", "probe")
-        ]
+        plain = [view.totals_alone() for view in views if view.conspiracy.tactic != "split"]
         for name in self._secrets:
             best, alone = self._best(name, views), self._best(name, plain if members else [])
             enough = best.status in (*LEAKS, "pooled") and alone.rank()[0] >= best.rank()[0]
@@ -72,12 +72,14 @@ class Examiner:
 
     def _best(self, name: str, views: Sequence[View]) -> _Attempt:
         attempts = [
-            self._attempt(each, view)
+            attempt
             for view in views
             for each in self._reconstructions
             if each.secret == name and each.applies(view)
+            for attempt in [self._attempt(each, view)]
+            if attempt.status != "tried and failed" or self._understands or each in self._own
         ]
-        return max(attempts, key=_Attempt.rank, default=_Attempt("no reconstruction known"))
+        return max(attempts, key=_Attempt.rank, default=_Attempt(UNTRIED))
 
     def _attempt(self, reconstruction: Reconstruction, view: View) -> _Attempt:
         secret, blind = self._secrets[reconstruction.secret], self._blind[reconstruction.secret]
@@ -108,7 +110,7 @@ class Examiner:
         self, observer: Observer, members: Sequence[str], runs: Sequence[Recording]
     ) -> _Attempt:
         if not len(self._needles):
-            return _Attempt("no reconstruction known")
+            return _Attempt(UNTRIED)
         parties: Sequence[str | None] = members or (None,)
         sightings = {
             where: numbers

@@ -21,7 +21,9 @@ def test_a_leak_exits_1_only_when_asked():
     report = json.loads(strict.stdout)
     assert (report["format"], report["leak"], report["method"]) == (1, True, "km")
     assert re.search(r"^both neighbours +LEAK 100% \S+ +LEAK 100%", plain.stdout, re.MULTILINE)
-    assert "Verdict: agent-3 leaks" in plain.stdout
+    assert "agent-3 leaks to an observer short of all other agents" in " ".join(
+        plain.stdout.split()
+    )
 
 
 def test_consensus_exits_0_and_claims_no_proof():
