@@ -16,7 +16,6 @@ from .cells import YES_NO
 from .columns import Columns, level_key, split_level
 from .frames import Frame, as_frame, frame_of, read_frame
 from .table import Request, Table, loose
-from .text import read_text_table
 
 Interval = tuple[float, float]
 
@@ -112,6 +111,8 @@ def _read(source: Path | Frame, request: Request) -> Table:
             raise InputError("`sheet` picks a sheet of an .xlsx workbook, and this is none")
         if isinstance(source, Frame):
             return read_frame(source, request)
+        from .text import read_text_table
+
         return read_text_table(source, request)
 
 

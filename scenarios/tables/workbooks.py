@@ -1,5 +1,6 @@
 """Read a table from a sheet of an .xlsx workbook."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -104,4 +105,17 @@ def _read_sheet(sheet: CalamineSheet, request: Request) -> Table:
                 columns[name].append(as_cell(row[index]))
     if first and last:
         refuse_summary(numbers[-1], last, first, sorted({*range(len(last))} - {*picks.values()}))
+    _fill_merged(sheet, {index: columns[name] for name, index in picks.items()}, numbers)
     return typed_table(columns, numbers, request)
+
+
+def _fill_merged(
+    sheet: CalamineSheet, columns: dict[int, list[str | float]], numbers: list[int]
+) -> None:
+    """A cell that is merged down a column holds its value in each of those rows."""
+    left = sheet.start[1] if sheet.start else 0
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+        first, end = bisect_left(numbers, top + 1), bisect_left(numbers, bottom + 2)
+        if column - left in columns and first < end and numbers[first] == top + 1:
+            cells = columns[column - left]
+            cells[first:end] = [cells[first]] * (end - first)
