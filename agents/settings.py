@@ -47,9 +47,8 @@ class CallableSchedule:
         return size
 
     def __str__(self) -> str:
-        """Name the function and show some values, by which records and checkpoints know it."""
         name = getattr(self.function, "__name__", type(self.function).__name__)
-        return f"{name}(n): " + ", ".join(f"{self.at(n)!r} at {n}" for n in (0, 1, 2))
+        return f"{name}(n), from {self.at(0)!r}"
 
 
 @dataclass(frozen=True)

@@ -130,9 +130,9 @@ def _frame_array(frame: Frame, names: Sequence[str], *, square: bool, infinite: 
             columns.append(numbers(cells, infinite=infinite))
     if not columns:
         raise InputError("the frame has no columns")
-    array = np.stack(columns).T if frame.names else columns[0]
-    one_point = len(columns) == 1 and len(names) > 1
-    if square or one_point or not frame.names:
+    is_vector = not frame.names or len(columns) == 1 < len(names)
+    array = columns[0] if is_vector else np.stack(columns).T
+    if square or is_vector:
         rows = _order_by_name(frame.row_names, names, "the index")
         in_order = frame.row_names == list(names)
         if rows is None and not in_order and square and len(array) == len(frame.columns):

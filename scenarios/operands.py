@@ -101,10 +101,8 @@ def read_contribution(
     return linear, constant
 
 
-def read_operands(term: Mapping[str, Any], scope: Scope, legacy: Path | None = None) -> Operands:
+def read_operands(term: Mapping[str, Any], scope: Scope) -> Operands:
     """Read a term that schema.py has checked."""
-    if legacy is not None:
-        scope = Scope(scope, legacy)  # type: ignore[arg-type]
     if not count(scope.variables):
         raise InputError("there is no variable to act on; list the agent's own in `private`")
     with at("on"):

@@ -89,6 +89,8 @@ EXAMPLES = {
         Example("nile", "Denoising a river's flow record that two archives share"),
         Example("bandwidth", "Fair rates for three customers on two carriers' links"),
         Example("dispatch", "Four generators with private costs meet one load"),
+        Example("market", "Three sellers and a buyer find a price; quantities stay private"),
+        Example("day-ahead", "Three utilities plan a day with storage and ramps, as CVXPY models"),
         Example("bilevel", "A constraint that is only a mapping: x minimizes another function"),
         Example("inertial", "A method of one's own: KM with inertia"),
     )

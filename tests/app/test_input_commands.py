@@ -46,9 +46,10 @@ def test_init_writes_the_same_problem_and_check_accepts_it(name):
     assert f"{name} is valid" in call(check, "copy").stdout
     original, copy = load_scenario(name), load_scenario("copy")
     assert np.array_equal(copy.settings.first_point, original.settings.first_point)
-    x, variables = np.linspace(1, 2, copy.settings.size), copy.settings.variables
+    settings = copy.resolved().settings
     for specs in zip(original.agents, copy.agents, strict=True):
-        first, second = (build_part(spec, Settings("check", variables)) for spec in specs)
+        first, second = (build_part(spec, settings) for spec in specs)
+        x = np.linspace(1, 2, first.size)
         assert first.value(x) == second.value(x)
         assert np.array_equal(first.mapping(x), second.mapping(x))
         assert np.array_equal(first.anchor, second.anchor)
