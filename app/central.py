@@ -1,9 +1,14 @@
 """Solve a whole scenario in one place with CVXPY.
 
-Every term is stated from its definition, so the answer does not rest on the ring's proxes.
+Every term is stated from its definition and every model as its author wrote it, so the answer
+rests neither on the ring's proxes nor on its translation of models.
 """
 
+import copy
+import sys
 import warnings
+from collections.abc import Mapping
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +16,15 @@ import numpy as np
 
 from .agents.arrays import Array
 from .agents.errors import InputError
-from .agents.settings import Settings
+from .agents.local.closest import Closest
+from .agents.local.part import Part
+from .agents.terms.functions.base import Weighted
+from .agents.terms.sets import Box
+from .agents.terms.term import Affine, Term
 from .scenarios.build import build_part
 from .scenarios.messages import at
-from .scenarios.operands import Operands, read_operands
-from .scenarios.scenario import Scenario
+from .scenarios.scenario import AgentSpec, Scenario
+from .scenarios.usercode import UserCode
 
 try:
     import cvxpy as cp
@@ -27,54 +36,181 @@ _ATTEMPTS: tuple[dict[str, float], ...] = (
     {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
     {},
 )
+_ANSWERED = ("solved", "inaccurate")
 
 
 @dataclass(frozen=True, eq=False)
 class CentralAnswer:
     # solved, inaccurate (x met only looser tolerances), infeasible, unbounded or failed.
     status: str
-    x: Array | None
-    objective: float | None
+    x: Array | None = None
+    objective: float | None = None
     # The larger of Σ |f_i| at zeros and at ones: what an objective of "about 0" is measured by.
     magnitude: float = 1.0
+    prices: Mapping[str, Array] | None = None
 
 
 def solve_central(scenario: Scenario) -> CentralAnswer:
-    """Read every agent's data in this process, and minimize Σ f_i over all constraints."""
-    if cp is None:
-        raise InputError("a central solve needs CVXPY: pip install 'proxring[verify]'")
-    _refuse_code(scenario)
-    variables = scenario.settings.variables
-    x = cp.Variable(scenario.settings.size)
-    # The zero keeps x in a problem that has no term.
-    costs, constraints = [0 * cp.sum(x)], []
-    probes, sizes = np.outer([0.0, 1.0], np.ones(x.size)), np.zeros(2)
-    for spec in scenario.agents:
-        # Building also gives bad input the same message here as on the ring.
-        sizes += np.nan_to_num(
-            np.abs(build_part(spec, Settings("check", variables)).value(probes)), posinf=0
-        )
-        private = spec.private
-        for term in private.get("objective", ()):
-            operands = read_operands(term, variables, spec.folder)
-            if scale := operands.keys.get("scale", 1):
-                costs.append(scale * _cost(operands, _argument(operands, x)))
-        bound = [private["bound"]] if "bound" in private else []
-        for term in [*private.get("constraints", ()), *bound]:
-            operands = read_operands(term, variables, spec.folder)
-            if operands.kind != "closest":
-                constraints += _inside(operands, x)
-                continue
-            status, shifts = _shifts(operands, x.size)
-            if shifts is None:
-                return CentralAnswer(status, None, None)
-            constraints += _shifted_sets(operands, x, shifts)
-    total, magnitude = cp.sum(costs), float(sizes.max()) or 1.0
-    # The solver's absolute tolerances would swallow a tiny objective.
-    status = _minimize(total / min(magnitude, 1.0), constraints)
-    if status not in ("solved", "inaccurate"):
-        return CentralAnswer(status, None, None)
-    return CentralAnswer(status, np.array(x.value), float(total.value), magnitude)
+    return CentralProblem(scenario).solve()
+
+
+class CentralProblem:
+    """Reads every agent's data, and runs its model, in this process."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        if cp is None:
+            raise InputError("a central solve needs CVXPY: pip install 'proxring[verify]'")
+        _refuse_code(scenario)
+        self._settings = settings = scenario.resolved().settings
+        # CVXPY has no empty variable, so one more entry stands in for none.
+        self._x = cp.Variable(settings.size or 1)
+        # The zeros keep x in a problem that has no term.
+        self._costs, self._constraints = [0 * cp.sum(self._x)], list[Any]()
+        self._totals = {c.name: cp.Constant(np.zeros(c.size)) for c in settings.couplings}
+        # The status of the search for a `closest` set, if it failed.
+        self._failure: str | None = None
+        self._model_variables: set[int] = set()
+        self._points: list[tuple[Part, Any]] = []
+        sizes = np.zeros(2)
+        # What users' code prints must not end up in `--json` output.
+        with redirect_stdout(sys.stderr):
+            for spec in scenario.agents:
+                # Building also gives bad input the same message here as on the ring.
+                part = build_part(spec, settings, tell=lambda *_: None)
+                values = part.value(np.outer([0.0, 1.0], np.ones(part.size)))
+                sizes += np.nan_to_num(np.abs(values), posinf=0)
+                if "model" in spec.private:
+                    self._add_model(spec)
+                else:
+                    self._add_part(part)
+        self._has_models = len(self._points) < len(scenario.agents)
+        self._cost, self._magnitude = cp.sum(self._costs), float(sizes.max()) or 1.0
+        # The solver's absolute tolerances would swallow a tiny objective.
+        self._unit = min(self._magnitude, 1.0)
+
+    def solve(self) -> CentralAnswer:
+        """Minimize Σ f_i over all constraints and couplings."""
+        ties = self._ties(self._totals)
+        constraints = [*self._constraints, *ties.values()]
+        status = self._failure or _minimize(self._cost / self._unit, constraints)
+        answer = self._answer(status, ties)
+        if status in (*_ANSWERED, "failed") and self._is_separated():
+            feasible = _minimize(0 * cp.sum(self._x), constraints)
+            return CentralAnswer("unbounded" if feasible in _ANSWERED else feasible)
+        return answer
+
+    def _answer(self, status: str, ties: Mapping[str, Any]) -> CentralAnswer:
+        if status not in _ANSWERED:
+            return CentralAnswer(status)
+        prices = {name: self._unit * np.ravel(tie.dual_value) for name, tie in ties.items()}
+        x, objective = np.array(self._x.value)[: self._settings.size], float(self._cost.value)
+        return CentralAnswer(status, x, objective, self._magnitude, prices or None)
+
+    def value_at(self, x: Array) -> float:
+        """Return Σ f_i(x), where all variables are shared."""
+        self._x.value = x
+        return float(self._cost.value)
+
+    def dual_value(self, prices: Mapping[str, Array], margin: float) -> float | None:
+        """Return the best lower bound on the optimum that prices within `margin` of these give.
+
+        It is the optimum just if optimal prices are among them. None: the solver cannot tell.
+        """
+        cost = self._cost
+        for coupling in self._settings.couplings:
+            total = self._totals[coupling.name]
+            if coupling.sense == "<=":
+                total = total + cp.Variable(coupling.size, nonneg=True)
+            cost = cost + prices[coupling.name] @ total + margin * cp.norm1(total)
+        status = _minimize(cost / self._unit, self._constraints)
+        if status == "unbounded":
+            return -np.inf
+        return float(cost.value) if status in _ANSWERED else None
+
+    def _ties(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            c.name: totals[c.name] <= 0 if c.sense == "<=" else totals[c.name] == 0
+            for c in self._settings.couplings
+        }
+
+    def _add_part(self, part: Part) -> None:
+        x = self._x
+        if part.private.count:
+            own = cp.Variable(part.private.count)
+            x = cp.hstack([x, own]) if self._settings.size else own
+        self._points.append((part, x))
+        for term in part.objective:
+            if getattr(term.atom, "scale", 1):
+                self._costs.append(term.atom.statement(cp, _argument(term.affine, x)))
+        for member in (*part.constraints, part.bound):
+            if isinstance(member, Term):
+                self._constraints += _inside(member, x)
+            elif isinstance(member, Closest):
+                status, shifts = _shifts(member)
+                if shifts is None:
+                    self._failure = status
+                else:
+                    self._constraints += _shifted_sets(member, x, shifts)
+        for share in part.contributions:
+            linear = 0 if share.linear is None else _argument(share.linear, x)
+            self._totals[share.coupling] += linear + share.constant
+
+    def _add_model(self, spec: AgentSpec) -> None:
+        from .scenarios.models import state_model
+
+        model = state_model(UserCode(spec.folder).load(spec.private["model"]), self._settings)
+        ids = {variable.id for variable in model.variables.values()}
+        if ids & self._model_variables:
+            # On the ring, each agent has its own copy of a variable that two models both use.
+            model = copy.deepcopy(model)
+        self._model_variables |= ids
+        self._costs.append(model.cost)
+        self._constraints += model.constraints.values()
+        if model.x is not None:
+            self._constraints.append(model.x == self._x)
+        for name, expression in model.contributions.items():
+            self._totals[name] += expression
+
+    def _is_separated(self) -> bool:
+        """Return whether some direction lowers a likelihood for ever and raises nothing.
+
+        An interior-point solver stops far out, or fails, on such a direction, so a linear program looks
+        for one. It moves rows only to their open sides, by at most 1.
+        """
+        terms = [term for part, _ in self._points for term in part.objective]
+        if self._has_models or not any(term.function.open_sides().any() for term in terms):
+            return False
+        gain, limits = 0, []
+        totals = {name: 0 * total for name, total in self._totals.items()}
+        for part, d in self._points:
+            for term in part.objective:
+                atom, move = term.function, _linear(term.affine, d)
+                sides = atom.open_sides()
+                weights = atom.factors if isinstance(atom, Weighted) else getattr(atom, "scale", 1)
+                lower = np.where(weights, np.minimum(sides, 0), -np.inf)
+                upper = np.where(weights, np.maximum(sides, 0), np.inf)
+                limits += Box(atom.size, lower=lower, upper=upper).statement(cp, move)
+                gain += sides @ move
+            for term in part.set_terms():
+                limits += _recession_box(term).statement(cp, _linear(term.affine, d))
+            for share in part.contributions:
+                totals[share.coupling] += 0 if share.linear is None else _linear(share.linear, d)
+        problem = cp.Problem(cp.Maximize(gain), [*limits, *self._ties(totals).values()])
+        try:
+            problem.solve(solver=cp.SCIPY)
+        except cp.SolverError:
+            return False
+        # A direction can be stretched until one row has moved by 1.
+        return bool(problem.status == cp.OPTIMAL and problem.value > 0.5)
+
+
+def _recession_box(term: Term) -> Box:
+    """Return moves of r that never leave the set: all of them for a box, else only 0."""
+    atom = term.atom
+    if not isinstance(atom, Box):
+        return Box(atom.size, lower=0, upper=0)
+    lower, upper = (np.where(np.isinf(end), end, 0) for end in (atom.lower, atom.upper))
+    return Box(atom.size, lower=lower, upper=upper)
 
 
 def _refuse_code(scenario: Scenario) -> None:
@@ -103,102 +239,38 @@ def _minimize(cost: Any, constraints: list[Any]) -> str:
     return "inaccurate" if problem.status == cp.OPTIMAL_INACCURATE else "failed"
 
 
-def _argument(term: Operands, x: Any) -> Any:
-    r = x if term.on is None else x[term.on]
-    if term.matrix is not None:
-        r = term.matrix @ r
-    return r if term.offset is None else r - term.offset
+def _linear(affine: Affine, x: Any) -> Any:
+    r = x if affine.on is None else x[affine.on]
+    return r if affine.matrix is None else affine.matrix @ r
 
 
-def _cost(term: Operands, r: Any) -> Any:
-    keys = term.keys
-    w = keys.get("weights", np.ones(term.size))
-    match term.kind:
-        case "l1":
-            return w @ cp.abs(r)
-        case "sum_squares":
-            return cp.sum_squares(cp.multiply(np.sqrt(w), r)) / 2
-        case "huber":
-            return w @ cp.huber(r, keys["delta"]) / 2
-        case "quantile":
-            tau = keys["tau"]
-            return w @ cp.maximum(-tau * r, (1 - tau) * r)
-        case "hinge":
-            return w @ cp.pos(1 - cp.multiply(keys["labels"], r))
-        case "logistic":
-            return w @ cp.logistic(-cp.multiply(keys["labels"], r))
-        case "neg_log":
-            used = np.flatnonzero(w)
-            return -(w[used] @ cp.log(r[used])) if used.size else 0
-        case "l2":
-            return cp.norm(r, 2)
-        case "linf":
-            return cp.norm(r, "inf")
-        case "group_l2":
-            return sum(cp.norm(r[group], 2) for group in keys["groups"])
-        case "total_variation":
-            return cp.norm(r[1:] - r[:-1], 1) if term.size > 1 else 0
-        case "linear":
-            return keys["coefficients"] @ r + keys.get("constant", 0)
-        case "quadratic":
-            hessian = keys["hessian"]
-            return cp.quad_form(r, (hessian + hessian.T) / 2, assume_PSD=True) / 2
-    raise InputError(f"no central form for the function {term.kind!r}")
+def _argument(affine: Affine, x: Any) -> Any:
+    r = _linear(affine, x)
+    return r if affine.offset is None else r - affine.offset
 
 
-def _inside(term: Operands, x: Any) -> list[Any]:
-    r, keys = _argument(term, x), term.keys
-    match term.kind:
-        case "box":
-            lower = keys.get("lower", np.full(term.size, -np.inf))
-            upper = keys.get("upper", np.full(term.size, np.inf))
-            fixed = lower == upper
-            low, high = np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed
-            return [
-                *([r[fixed] == lower[fixed]] if fixed.any() else []),
-                *([r[low] >= lower[low]] if low.any() else []),
-                *([r[high] <= upper[high]] if high.any() else []),
-            ]
-        case "halfspace":
-            return [keys["normal"] @ r <= keys["bound"]]
-        case "hyperplane":
-            return [keys["normal"] @ r == keys["value"]]
-        case "ball":
-            return [cp.norm(r, 2) <= keys["radius"]]
-        case "l1_ball":
-            return [cp.norm(r, 1) <= keys["radius"]]
-        case "simplex":
-            return [r >= 0, cp.sum(r) == keys.get("total", 1)]
-        case "cone":
-            return [cp.norm(r[1:], 2) <= r[0] if term.size > 1 else r >= 0]
-    raise InputError(f"no central form for the set {term.kind!r}")
+def _inside(term: Term, x: Any) -> list[Any]:
+    return list(term.atom.statement(cp, _argument(term.affine, x)))
 
 
-def _weighted_sets(closest: Operands) -> list[tuple[float, Operands]]:
-    sets = closest.keys["sets"]
-    weights = closest.keys.get("weights", np.ones(len(sets)))
-    return [(w / weights.sum(), inner) for w, inner in zip(weights, sets, strict=True) if w > 0]
-
-
-def _shifted_sets(closest: Operands, x: Any, shifts: list[Any]) -> list[Any]:
+def _shifted_sets(closest: Closest, x: Any, shifts: Mapping[int, Any]) -> list[Any]:
     """Return x ∈ X and x − v_k ∈ C_k."""
-    constraints = _inside(closest.keys["within"], x) if "within" in closest.keys else []
-    for (_, inner), shift in zip(_weighted_sets(closest), shifts, strict=True):
-        constraints += _inside(inner, x - shift)
+    constraints = [] if closest.within is None else _inside(closest.within, x)
+    for index, shift in shifts.items():
+        constraints += _inside(closest.sets[index], x - shift)
     return constraints
 
 
-def _shifts(closest: Operands, size: int) -> tuple[str, list[Array] | None]:
+def _shifts(closest: Closest) -> tuple[str, dict[int, Array] | None]:
     """Minimize Σ w_k ‖v_k‖² over the shifted sets. Being strictly convex, it fixes every v_k."""
-    weights = [weight for weight, _ in _weighted_sets(closest)]
-    x = cp.Variable(size)
+    x, weighted = cp.Variable(closest.size), np.flatnonzero(closest.weights).tolist()
     # Sets that meet need no shift, and a minimized square would only come near to zero.
-    none = [np.zeros(size) for _ in weights]
+    none = {index: np.zeros(closest.size) for index in weighted}
     if _minimize(0 * cp.sum(x), _shifted_sets(closest, x, none)) == "solved":
         return "solved", none
-    shifts = [cp.Variable(size) for _ in weights]
-    cost = sum(w * cp.sum_squares(shift) for w, shift in zip(weights, shifts, strict=True))
+    shifts = {index: cp.Variable(closest.size) for index in weighted}
+    cost = sum(closest.weights[index] * cp.sum_squares(shift) for index, shift in shifts.items())
     status = _minimize(cost, _shifted_sets(closest, x, shifts))
-    if status not in ("solved", "inaccurate"):
+    if status not in _ANSWERED:
         return status, None
-    return status, [shift.value for shift in shifts]
+    return status, {index: shift.value for index, shift in shifts.items()}

@@ -22,7 +22,6 @@ class Case(NamedTuple):
     shared: int = 0
     couplings: tuple = ()
     status: str = "solved"
-    unique_prices: bool = True
 
     def settings(self, **stop):
         return Settings(
