@@ -4,7 +4,6 @@ Every term is stated from its definition and every model as its author wrote it,
 rests neither on the ring's proxes nor on its translation of models.
 """
 
-import copy
 import sys
 import warnings
 from collections.abc import Mapping
@@ -69,7 +68,6 @@ class CentralProblem:
         self._totals = {c.name: cp.Constant(np.zeros(c.size)) for c in settings.couplings}
         # The status of the search for a `closest` set, if it failed.
         self._failure: str | None = None
-        self._model_variables: set[int] = set()
         self._points: list[tuple[Part, Any]] = []
         sizes = np.zeros(2)
         # What users' code prints must not end up in `--json` output.
@@ -159,23 +157,20 @@ class CentralProblem:
         from .scenarios.models import state_model
 
         model = state_model(UserCode(spec.folder).load(spec.private["model"]), self._settings)
-        ids = {variable.id for variable in model.variables.values()}
-        if ids & self._model_variables:
-            # On the ring, each agent has its own copy of a variable that two models both use.
-            model = copy.deepcopy(model)
-        self._model_variables |= ids
-        self._costs.append(model.cost)
-        self._constraints += model.constraints.values()
-        if model.x is not None:
-            self._constraints.append(model.x == self._x)
+        # As on the ring, each agent has its own copy of a variable that two models both use.
+        swaps = {id(v): cp.Variable(v.shape, **v.attributes) for v in model.variables.values()}
+        swaps[id(model.x)] = self._x
+        self._costs.append(model.cost.tree_copy(swaps))
+        for constraint in model.constraints.values():
+            self._constraints.append(constraint.tree_copy(swaps))
         for name, expression in model.contributions.items():
-            self._totals[name] += expression
+            self._totals[name] += expression.tree_copy(swaps)
 
     def _is_separated(self) -> bool:
         """Return whether some direction lowers a likelihood for ever and raises nothing.
 
-        An interior-point solver stops far out, or fails, on such a direction, so a linear program looks
-        for one. It moves rows only to their open sides, by at most 1.
+        An interior-point solver stops far out, or fails, on such a direction, so a linear
+        program looks for one. It moves rows only to their open sides, by at most 1.
         """
         terms = [term for part, _ in self._points for term in part.objective]
         if self._has_models or not any(term.function.open_sides().any() for term in terms):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 import pytest
-from models.catalog import minimize
+from models.catalog import CASES, minimize
 
 import proxring
 from proxring import Agent, terms
@@ -57,6 +57,17 @@ def test_the_market_clears_where_marginal_costs_and_worth_meet():
     cost = (144 + 960) + (1620 + 3960) + (250 + 1500) + (2000 - 8000)
     assert judged(proxring.load("market"), cost, 40.0)["agree"] is True
     assert judged(proxring.load("market"), cost, -40.0)["agree"] is False
+
+
+@pytest.mark.parametrize(
+    "name", ["storage_arbitrage", "nearest_correlation", "complex_beamforming", "power_cones"]
+)
+def test_models_are_solved_as_their_authors_wrote_them(name):
+    case = CASES[name]()
+    agents = [Agent(f"agent{index}", model=build) for index, build in enumerate(case.builds)]
+    couplings = [dict(zip(("name", "size", "sense"), c, strict=False)) for c in case.couplings]
+    answer = solve_central(proxring.problem(case.shared or [], agents, couplings=couplings))
+    assert answer.objective == pytest.approx(case.central()[0].value, rel=1e-7)
 
 
 def test_two_models_that_hold_one_variable_each_get_their_own():
