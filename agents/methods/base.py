@@ -27,6 +27,9 @@ class Request(NamedTuple):
     values: Array
     # True where a lead restored from its present state() would begin with this same request.
     resumable: bool = False
+    # How many leading values of the answer may be summed in 16 bytes: as multiples of 2^-100,
+    # each agent's below 2^19. If one is larger, the whole sum is repeated in 40 bytes.
+    narrow: int = 0
 
 
 class Details(msgspec.Struct, frozen=True, omit_defaults=True):

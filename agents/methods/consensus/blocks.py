@@ -10,7 +10,8 @@ from ...arrays import Array, State
 from ...terms.atoms import ConvexSet, Function
 from ...terms.checks import Indices
 from ...terms.custom import UserFunction
-from ...terms.functions import L1, Hinge, Linear, Logistic, NegLog, Quadratic
+from ...terms.functions import L1, Quadratic
+from ...terms.sets import Box
 from ...terms.sets.polyhedra import Plane
 from ...terms.term import Term
 from ...terms.vectors import clip
@@ -52,6 +53,10 @@ class Block:
     def conclude(self) -> None:
         """Write to the agent's own log, at the end of a run."""
 
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        """Return the multipliers of the constraints behind these rows, by their labels."""
+        return {}
+
     def far_prox(self, v: Array, steps: Array) -> Array:
         """The prox at a point and with steps so large that only directions count."""
         return self.prox(v, steps)
@@ -77,18 +82,51 @@ class Block:
 
 
 class SetBlock(Block):
-    def __init__(self, atom: ConvexSet, on: Indices, matrix: Any, offset: Array) -> None:
+    def __init__(
+        self, atom: ConvexSet, on: Indices, matrix: Any, offset: Array, term: Term | None = None
+    ) -> None:
         super().__init__(on, matrix, offset)
-        self.atom, self.separable = atom, atom.separable or offset.size == 1
+        self.atom, self.separable, self._term = atom, atom.group_size == 1, term
 
     def prox(self, v: Array, steps: Array) -> Array:
         return self.atom.project(v)
 
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        return self._term.by_label(multipliers) if self._term else {}
+
+    def pool(self, values: Array) -> None:
+        if not self.separable:
+            groups = values.reshape(-1, self.atom.group_size)
+            groups[:] = groups.mean(axis=1, keepdims=True)
+
     def extent(self, steps: Array) -> Array:
-        size = getattr(self.atom, "radius", getattr(self.atom, "total", None))
+        size = self.atom.extent
         if size is None:
             return super().extent(steps)
         return np.full(steps.size, size / np.sqrt(steps.size) if np.isfinite(size) else 0.0)
+
+
+class PlaneRows(SetBlock):
+    """Halfspaces and hyperplanes, as one row of a matrix each."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        ons, normals, levels, floors = _plane_rows(terms)
+        on, columns = np.unique(np.concatenate(ons), return_inverse=True)
+        rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
+        shape, entries = (len(ons), on.size), np.concatenate(normals)
+        if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
+            matrix = np.zeros(shape)
+            matrix[rows, columns] = entries
+        else:
+            from scipy.sparse import csr_array
+
+            matrix = csr_array((entries, (rows, columns)), shape=shape)
+        box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
+        super().__init__(box, on, matrix, np.zeros(len(ons)))
+        self._terms = terms
+
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        return _of_planes(self._terms, multipliers)
 
 
 class Planes(Block):
@@ -98,7 +136,8 @@ class Planes(Block):
     """
 
     def __init__(self, terms: Sequence[Term]) -> None:
-        ons, normals, levels, self._floors = plane_rows(terms)
+        ons, normals, levels, self._floors = _plane_rows(terms)
+        self._terms = terms
         self._normals, self._levels = np.concatenate(normals), levels
         self._lengths = np.array([on.size for on in ons])
         self._starts = self._lengths.cumsum() - self._lengths
@@ -118,6 +157,9 @@ class Planes(Block):
         shift = excess.repeat(self._lengths)
         shift *= self._path
         return np.subtract(v, shift, out=shift)
+
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        return _of_planes(self._terms, np.add.reduceat(self._normals * multipliers, self._starts))
 
     def pool(self, values: Array) -> None:
         values[:] = (np.add.reduceat(values, self._starts) / self._lengths).repeat(self._lengths)
@@ -144,8 +186,7 @@ class FunctionBlock(Block):
         return float(self.atom.value(r))
 
     def pull(self, r: Array, steps: Array) -> Array:
-        # A margin has its own unit.
-        return np.abs(r) + isinstance(self.atom, Hinge | Logistic)
+        return np.abs(r) + self.atom.own_unit
 
     def extent(self, steps: Array) -> Array:
         return np.zeros(steps.size)
@@ -153,8 +194,8 @@ class FunctionBlock(Block):
     def stiffness(self, reach: Array) -> Array:
         """The slope at a distance `reach` from 0, over that distance: a quadratic's curvature."""
         atom = self.atom
-        if isinstance(atom, NegLog):
-            return atom.factors / reach**2
+        if (stated := atom.stiffness(reach)) is not None:
+            return stated
         # Irregular signs, so that differences and sums of rows are as large as the rows.
         point = np.copysign(reach, np.cos(2.4 * np.arange(reach.size)))
         if isinstance(atom, UserFunction):
@@ -162,24 +203,6 @@ class FunctionBlock(Block):
         squares = np.maximum(atom.subgradient(point) ** 2, atom.subgradient(-point) ** 2)
         self.pool(squares)
         return np.sqrt(squares) / reach
-
-    @property
-    def is_linear(self) -> bool:
-        return isinstance(self.atom, Linear)
-
-    def far_value(self, r: Array) -> tuple[float, float]:
-        """g at a far point that `far_prox` gave, and the size of its parts."""
-        if isinstance(self.atom, NegLog | Quadratic):
-            return 0.0, 0.0
-        if isinstance(self.atom, Linear):
-            slopes = self.atom.subgradient(r)
-            return float(slopes @ r), float(np.abs(slopes) @ np.abs(r))
-        value = self.value(r)
-        return value, abs(value)
-
-    def falls_slowly(self, direction: Array) -> bool:
-        """Whether g falls without end along the direction, although its slope tends to 0."""
-        return isinstance(self.atom, NegLog) and bool(self.atom.factors @ (direction > 0))
 
 
 class L1Block(FunctionBlock):
@@ -236,7 +259,7 @@ def map_of(term: Term) -> tuple[Indices, Any, Array]:
     return on, affine.matrix, offset
 
 
-def plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
+def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
     """Return each plane as ⟨normal, x[on]⟩ ≤ level, and its floor (−inf for an equation)."""
     ons, normals, levels, floors = [], [], [], []
     for term in terms:
@@ -249,3 +272,13 @@ def plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array
         levels.append(plane.level + plane.unit @ offset)
         floors.append(plane.floor)
     return ons, normals, np.array(levels), np.array(floors)
+
+
+def _of_planes(terms: Sequence[Term], along_units: Array) -> dict[str, Array]:
+    """Turn multipliers of the planes' unit normals into those of the normals as written."""
+    labelled = {}
+    for term, multiplier in zip(terms, along_units, strict=True):
+        plane = term.atom
+        assert isinstance(plane, Plane)
+        labelled |= term.by_label(np.array([multiplier / (plane.unit @ plane.normal)]))
+    return labelled

@@ -1,6 +1,12 @@
 """The requests of the method, and the layout of their values and totals."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
+
+from ....arrays import Array
+from ....settings import Settings
 
 # Set-up.
 SURVEY = "survey"
@@ -12,6 +18,8 @@ BEGIN = "begin"
 MATRIX = "matrix"
 WHITEN = "whiten"
 PRODUCT = "product"
+PATTERN = "pattern"
+ENTRIES = "entries"
 # The iteration.
 STEP = "step"
 REWEIGH = "reweigh"
@@ -19,6 +27,7 @@ REWEIGH = "reweigh"
 CONFIRM = "confirm"
 MEASURE = "measure"
 SEPARATE = "separate"
+DRIFT = "drift"
 RECEDE = "recede"
 
 # With steps this short, a function's prox is the projection onto its domain.
@@ -27,6 +36,59 @@ NO_STEP = 1e-40
 STILL = 1e-11
 # GAUGE takes a mean of this power, which heeds neither rounding noise nor a few huge values.
 GAUGE_POWER = 0.25
+# The columns count as balanced once a pass of SCALE changes none by more than this factor.
+_BALANCED = 1.05
+# The most entries above the diagonal of a sparse summed matrix.
+MOST_CELLS = 2**20
+# PATTERN packs four counts of agents into one value.
+BITS_A_COUNT = 12
+# A sparse matrix gets this share added to its diagonal, so that columns may be collinear.
+SHIFT = 1e-13
+# The directions that DRIFT can name.
+SINCE_RESTART, SINCE_START, DOWNHILL = 0.0, 1.0, 2.0
+
+
+class Unknowns(NamedTuple):
+    """The vector that the lead solves for: x, then s and λ for each entry of the couplings.
+
+    s is the agents' mean contribution, and λ the multiplier of Σ (contribution − s) = 0.
+    """
+
+    shared: int
+    entries: int
+    # Whether there are private variables or couplings.
+    partitioned: bool
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Unknowns":
+        entries = sum(coupling.size for coupling in settings.couplings)
+        return cls(settings.size, entries, bool(entries) or settings.private_variables)
+
+    @property
+    def size(self) -> int:
+        return self.shared + 2 * self.entries
+
+    @property
+    def means(self) -> slice:
+        return slice(self.shared, self.shared + self.entries)
+
+    def spans(self, of_variables: Array) -> Array:
+        """Extend the spans of x and s to λ."""
+        return np.concatenate((of_variables, 1 / of_variables[self.means]))
+
+
+def first_spans(masses: Array) -> Array:
+    """Return the geometric mean of the columns' masses over each, with 1 for an empty column."""
+    used = masses > 0
+    if not used.any():
+        return np.ones(masses.size)
+    return 1 / np.where(used, masses / np.exp(np.log(masses[used]).mean()), 1.0)
+
+
+def rebalanced(spans: Array, logs: Array, counts: Array) -> tuple[Array, bool]:
+    """Return the spans after the totals of SCALE, and whether they have come to rest."""
+    excess = logs / np.maximum(counts, 1)
+    return spans / np.exp(excess), bool(np.abs(excess).max(initial=0) < math.log(_BALANCED))
 
 
 class Orders(NamedTuple):
@@ -40,6 +102,9 @@ class Orders(NamedTuple):
     # A row's residual counts as rounding error up to noise · (|A||x| + |b|) + floor / √w.
     noise: float
     floor: float
+
+
+ORDERS = len(Orders._fields)
 
 
 class Check(NamedTuple):
@@ -60,6 +125,29 @@ class Check(NamedTuple):
     objective: float
     # The number of agents whose objective is not finite at x.
     undefined: float
+    # From protocol 2 on: Σ over agents of the largest relative violation of a row.
+    violation: float = 0.0
+    # With private variables z: Σ (AᵀWA)_zz z², and Σ (z / its span)².
+    private_size: float = 0.0
+    private_travel: float = 0.0
+
+
+def check_length(settings: Settings) -> int:
+    """How many of the fields of Check travel."""
+    last = "undefined" if settings.protocol == 1 else "violation"
+    return Check._fields.index("private_travel" if Unknowns.of(settings).partitioned else last) + 1
+
+
+class Confirmation(NamedTuple):
+    """What follows the two vectors in the totals of CONFIRM."""
+
+    # |f(x) − Σ g(y)|, the number of agents for which it is not finite, and f's rounding error.
+    disagreement: float
+    undefined: float
+    blur: float
+    # With private variables: the number of agents with an unbalanced one, and ‖Δz‖².
+    unbalanced: float = 0.0
+    private_move: float = 0.0
 
 
 class Measurement(NamedTuple):

@@ -4,31 +4,32 @@ import numpy as np
 
 from ....base import DENSE_LIMIT, Request
 from .. import ops
-from .normal import Asking
-from .setup import PATIENCE, set_up, sum_matrix
+from .normal import Asking, NormalEquations
+from .setup import PATIENCE, rounds_to_sum, set_up, sum_matrix
 from .state import LeadState
 
 # A run adapts again whenever it has grown by this share.
 _GROWTH = 0.1
 # How far a weight may stray from its first value. CG pays for every such factor in laps.
-_REACH, _REACH_UNDER_CG = 1e6, 1e1
+_REACH, _REACH_IF_SPARSE, _REACH_UNDER_CG = 1e6, 1e4, 1e1
 # After this many natural moves x may be on a ray, which very heavy rows would blur past proof.
 _RUNAWAY, _REACH_OF_A_RUNAWAY = 1e6, 1e2
 
 
-def adapt(lead: LeadState, *, nearly_infeasible: bool) -> Asking[None]:
+def adapt(lead: LeadState, check: ops.Check, *, nearly_infeasible: bool) -> Asking[None]:
     progress = lead.progress
     age = progress.round - lead.pace.origin
     if lead.scales.projects and lead.settings.size <= DENSE_LIMIT and age >= PATIENCE:
         yield from set_up(lead, planes_as_rows=True)
         return
-    # Summing the matrix again costs as much as some rounds for each of its rows.
-    wait = max(age * _GROWTH, lead.normal.coupled.size / 4)
+    wait = max(age * _GROWTH, rounds_to_sum(lead))
     progress.next_adaptation = progress.round + int(wait)
-    reach = _REACH_UNDER_CG if lead.normal.root is None else _REACH
+    reach = _REACH_IF_SPARSE
+    if isinstance(lead.normal, NormalEquations):
+        reach = _REACH_UNDER_CG if lead.normal.root is None else _REACH
     # Heavier rows would move the point nearest to feasibility, at which the proof lies.
     highest = 1.0 if nearly_infeasible else reach
-    if lead.travelled() > _RUNAWAY:
+    if lead.travelled(check) > _RUNAWAY:
         highest = min(highest, _REACH_OF_A_RUNAWAY)
     yield from reweigh(lead, 1.0 if lead.pace.stuck else 1 / reach, highest)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ....base import Request
 from .. import ops
 from ..ops import STILL
+from .couplings import explain_infeasibility
 from .normal import Asking
 from .state import LeadState
 
@@ -14,16 +15,24 @@ from .state import LeadState
 _RULED_OUT = 1e3
 
 
-def distance_from_proof(lead: LeadState, magnitude: float) -> Asking[float]:
-    """How far the sets' outward normals n are from Σ AᵀWn = 0: 0 for a proof, at most 1."""
-    progress, unit = lead.progress, lead.pace.unit
+def distance_from_proof(lead: LeadState, magnitude: float) -> Asking[tuple[float, str]]:
+    """How far the sets' outward normals n are from Σ AᵀWn = 0: 0 for a proof, at most 1.
+
+    Also return what to say if it is a proof.
+    """
+    progress, unit, unknowns = lead.progress, lead.pace.unit, lead.unknowns
     totals = yield Request(ops.SEPARATE, progress.round, np.append(progress.x, unit))
-    push, (square, margin) = totals[:-2], totals[-2:].tolist()
+    push, prices, sums = np.split(totals, [unknowns.size, unknowns.size + unknowns.entries])
+    square, margin, *private = sums.tolist()
     length, magnitude = math.sqrt(square), magnitude / unit
     if not length or margin <= STILL * length * magnitude:
-        return 1.0
+        return 1.0, ""
     solved = yield from lead.normal.solve(push, progress.round)
-    unbalanced = math.sqrt(max(float(push @ solved), 0.0))
+    unbalanced = math.sqrt(abs(float(push @ solved) + sum(private)))
     # No feasible point lies within margin / unbalanced of Ax.
     far = lead.normal.exact and margin >= _RULED_OUT * unbalanced * magnitude
-    return min(max(unbalanced / length, 0.0 if far else 2 * STILL), 1.0)
+    distance = min(max(unbalanced / length, 0.0 if far else 2 * STILL), 1.0)
+    if not unknowns.partitioned:
+        return distance, ""
+    shares = prices / np.sqrt(lead.normal.diagonal[unknowns.means]) / length
+    return distance, explain_infeasibility(lead.settings, shares)

@@ -1,15 +1,14 @@
 """The lead's loop: a round, then perhaps a verdict, then perhaps a restart."""
 
-import math
-
 import numpy as np
 
 from .....arrays import State
 from .....settings import Settings
-from ....base import Figures, Journal, Laps, Outcome, Request
+from ....base import Details, Figures, Journal, Laps, Outcome, Request
 from .. import ops
 from . import optimality, rays
 from .adaptation import adapt, reweigh
+from .couplings import by_name
 from .infeasibility import distance_from_proof
 from .normal import Asking
 from .pace import is_stagnant
@@ -49,7 +48,7 @@ class Lead:
                 return self._outcome(status, (yield from optimality.measure(lead)), figures)
             if check:
                 self._journal.record(figures)
-                if outcome := (yield from self._steer(check, figures)):
+                if outcome := (yield from self._steer(check)):
                     return outcome
 
     def _round(self) -> Asking[ops.Check | None]:
@@ -58,7 +57,7 @@ class Lead:
         progress, pace = lead.progress, lead.pace
         x, round = progress.x, progress.round + 1
         orders = pace.orders(round)
-        totals = yield Request(ops.STEP, round, np.concatenate((x, orders)), True)
+        totals = yield Request(ops.STEP, round, np.concatenate((x, orders)), True, narrow=x.size)
         move = yield from lead.normal.solve(totals[: x.size], round)
         progress.x, progress.round = x + pace.unit * lead.scales.spans * move, round
         pace.passed(round, orders)
@@ -69,12 +68,12 @@ class Lead:
     def _judge(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
         lead = self._lead
         if lead.progress.receding:
-            found = yield from optimality.is_feasible(lead, figures)
+            found = yield from optimality.is_feasible(lead, check)
             return Outcome("unbounded", None, lead.progress.round) if found else None
-        measured = yield from optimality.confirm(lead, check, figures)
+        measured = yield from optimality.confirm(lead, check)
         return self._outcome("solved", measured, figures) if measured else None
 
-    def _steer(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
+    def _steer(self, check: ops.Check) -> Asking[Outcome | None]:
         """Restart where it is due, after looking for a proof that there is no answer."""
         lead = self._lead
         progress, pace, magnitude = lead.progress, lead.pace, lead.magnitude(check)
@@ -82,31 +81,32 @@ class Lead:
         if pace.restart or not pace.wants_restart(progress.round, check):
             pace.choose_unit(check, magnitude)
             return None
-        from_proof = 1.0
+        from_proof, explanation = 1.0, ""
         if lead.stop.rounds is None:
             if is_stagnant(check):
-                from_proof = yield from distance_from_proof(lead, magnitude)
+                from_proof, explanation = yield from distance_from_proof(lead, magnitude)
             if from_proof <= ops.STILL:
-                return Outcome("infeasible", None, progress.round)
+                return Outcome("infeasible", None, progress.round, details=Details(explanation))
             diverging = is_stagnant(check) or check.primal_move > _DIVERGING * check.primal_size
-            if diverging and not progress.receding and (yield from rays.has_ray(lead)):
+            if diverging and not progress.receding and (yield from rays.has_ray(lead, check)):
                 yield from rays.seek_any_point(lead)
                 return None
         pace.restart = True
         if not progress.receding:
             pace.balance(progress.round, check, magnitude)
         pace.choose_unit(check, magnitude)
-        done = lead.stop.rounds is not None and optimality.is_within_tolerance(lead, figures)
+        done = lead.stop.rounds is not None and optimality.is_within_tolerance(lead, check)
         if pace.stuck and progress.lightened and lead.stop.rounds is None:
             # In a light row v − y dwarfs y, whose last digits are then lost.
             yield from reweigh(lead, 1.0, 1.0)
         elif progress.round >= progress.next_adaptation and not (pace.noise or done):
-            yield from adapt(lead, nearly_infeasible=from_proof < _NEARLY_A_PROOF)
+            yield from adapt(lead, check, nearly_infeasible=from_proof < _NEARLY_A_PROOF)
         return None
 
-    def _outcome(self, status: str, measured: ops.Measurement, figures: Figures) -> Outcome:
-        lead = self._lead
-        objective = None if measured.undefined else measured.objective * lead.scales.cost_unit
-        violation = math.sqrt(measured.squared_violation)
+    def _outcome(self, status: str, measured: optimality.Measured, figures: Figures) -> Outcome:
+        settings, progress = self._lead.settings, self._lead.progress
+        objective, violation = measured.objective, measured.violation
         self._journal.record(figures._replace(objective=objective, violation=violation))
-        return Outcome(status, lead.progress.x, lead.progress.round, objective, violation)
+        details = Details(prices=by_name(settings, measured.prices) or None)
+        x = progress.x[: settings.size]
+        return Outcome(status, x, progress.round, objective, violation, details)

@@ -14,7 +14,7 @@ T = TypeVar("T")
 Asking = Generator[Request, Array, T]
 
 # Summing AᵀA squares the condition number. Below this ratio of eigenvalues, ask again.
-_TRUSTED = 1e-10
+TRUSTED = 1e-10
 _RESOLVED = 1e-14
 # Columns that agree to this relative distance are collinear up to rounding.
 _COLLINEAR = 1e-13
@@ -81,7 +81,7 @@ def sum_normal_equations(coupled: Array, size: int, round: int) -> Asking[Normal
     np.fill_diagonal(matrix, 1)
     values, vectors = np.linalg.eigh(matrix)
     root = scales[:, np.newaxis] * vectors / np.sqrt(np.maximum(values, _RESOLVED * values[-1]))
-    if values[0] < _TRUSTED * values[-1]:
+    if values[0] < TRUSTED * values[-1]:
         totals = yield Request(ops.WHITEN, round, root.ravel())
         values, vectors = np.linalg.eigh(_symmetric(totals, dense.size, 0))
         kept = values > _COLLINEAR**2 / _RESOLVED

@@ -12,8 +12,8 @@ from ..ops import GAUGE_POWER
 from .normal import Asking
 
 _MOST_PASSES = 40
-# The columns count as balanced once a pass changes none by more than this factor.
-_BALANCED = 1.05
+# A pull below this share of the bounds is rounding error.
+_NO_PULL = 1e-12
 
 
 @dataclass(eq=False)
@@ -29,40 +29,50 @@ class Scales:
     coupled: Array
     # Whether some agent projects onto halfspaces or hyperplanes that could be rows instead.
     projects: bool
+    # The cells of the summed matrix, where it is summed as a sparse one.
+    cells: Array | None = None
 
     def begin(self, x: Array, round: int) -> Request:
         values = np.concatenate((self.spans, x, [self.cost_unit, self.set_weight]))
         return Request(ops.BEGIN, round, values)
 
 
-def find_scales(x: Array, round: int, *, planes_as_rows: bool) -> Asking[Scales]:
+def find_scales(
+    start: Array, unknowns: ops.Unknowns, agents: int, round: int, *, planes_as_rows: bool
+) -> Asking[Scales]:
+    x = start[: unknowns.means.stop]
     size = x.size
     totals = yield Request(ops.SURVEY, round, np.array([float(planes_as_rows)]))
-    coupled = np.flatnonzero(totals[size:-1]).astype(float)
-    spans = 1 / _relative(totals[:size])
-    for _ in range(_MOST_PASSES if coupled.size else 0):
-        logs, counts = (yield Request(ops.SCALE, round, spans)).reshape(2, size)
-        excess = logs / np.maximum(counts, 1)
-        spans = spans / np.exp(excess)
-        if np.abs(excess).max() < math.log(_BALANCED):
+    coupled, projects = np.flatnonzero(totals[size:-1]).astype(float), bool(totals[-1])
+    spans = ops.first_spans(totals[:size])
+    for _ in range(_MOST_PASSES if coupled.size or unknowns.partitioned else 0):
+        totals = yield Request(ops.SCALE, round, spans)
+        spans, balanced = ops.rebalanced(spans, totals[:size], totals[size : 2 * size])
+        if balanced and not totals[2 * size :].any():
             break
-    pulls, pulled, extents, bounded = yield Request(ops.GAUGE, round, np.concatenate((spans, x)))
-    pull = (pulls / max(pulled, 1)) ** (1 / GAUGE_POWER)
-    extent = (extents / max(bounded, 1)) ** (1 / GAUGE_POWER)
-    spans = spans * ((pull if pull > 1e-12 * extent else extent) or 1.0)
-    change, in_functions, in_sets = yield Request(ops.WEIGH, round, np.concatenate((spans, x)))
+    factor = yield from _natural_move(spans, x, round)
+    spans = spans * factor
+    totals = yield Request(ops.WEIGH, round, np.r_[spans, x, [factor] * unknowns.partitioned])
+    change, in_functions, in_sets = totals[:3].tolist()
+    if unknowns.partitioned:
+        size = max(size + int(totals[3]), 1)
+        # s moves as far as the mean contribution does.
+        spans[unknowns.means] = np.where(
+            totals[4:] > 0, np.sqrt(totals[4:] / agents), spans[unknowns.means]
+        )
+        spans = unknowns.spans(spans)
     cost_unit = change / in_functions if change else 1.0
     # The sets together weigh as much as the functions. Where they have many more rows than there
     # are variables, most are idle and only hold x back, so they weigh less.
     crowding = max(in_sets / size, 1.0)
     set_weight = in_functions / size / crowding * min(math.sqrt(2 / crowding), 1) if change else 1.0
     natural = math.sqrt(max(in_functions + in_sets, 1))
-    return Scales(spans, float(cost_unit), float(set_weight), natural, coupled, bool(totals[-1]))
+    return Scales(spans, cost_unit, set_weight, natural, coupled, projects)
 
 
-def _relative(masses: Array) -> Array:
-    """Return masses over their geometric mean, with 1 in place of 0."""
-    used = masses > 0
-    if not used.any():
-        return np.ones(masses.size)
-    return np.where(used, masses / np.exp(np.log(masses[used]).mean()), 1.0)
+def _natural_move(spans: Array, x: Array, round: int) -> Asking[float]:
+    """In multiples of the spans: how far the terms pull x, or else how wide its bounds are."""
+    pulls, pulled, extents, bounded = yield Request(ops.GAUGE, round, np.concatenate((spans, x)))
+    pull = (pulls / max(pulled, 1)) ** (1 / GAUGE_POWER)
+    extent = (extents / max(bounded, 1)) ** (1 / GAUGE_POWER)
+    return float((pull if pull > _NO_PULL * extent else extent) or 1.0)

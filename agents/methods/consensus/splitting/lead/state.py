@@ -12,6 +12,7 @@ from .. import ops
 from .normal import NormalEquations
 from .pace import Pace
 from .scales import Scales
+from .sparse import SparseEquations
 
 # Fields that checkpoints hold under another key.
 _STORED_AS = {"cost_unit": "worth", "set_weight": "firmness"}
@@ -19,6 +20,7 @@ _STORED_AS = {"cost_unit": "worth", "set_weight": "firmness"}
 
 @dataclass(eq=False)
 class Progress:
+    # All the unknowns: with couplings, s and λ follow the shared variables.
     x: Array
     # x at the last restart.
     anchor: Array
@@ -33,12 +35,13 @@ class Progress:
 class LeadState:
     # These three exist once the ring is set up.
     scales: Scales
-    normal: NormalEquations
+    normal: NormalEquations | SparseEquations
     pace: Pace
 
     def __init__(self, settings: Settings, agents: int) -> None:
         self.settings, self.stop, self.agents = settings, settings.stop, agents
-        self.start = settings.first_point.astype(float)
+        self.unknowns = ops.Unknowns.of(settings)
+        self.start = np.append(settings.first_point, np.zeros(2 * self.unknowns.entries))
         self.progress = Progress(self.start, self.start)
         self.ready = False
 
@@ -50,17 +53,20 @@ class LeadState:
         if state:
             progress, scales, normal, pace = state["parts"]
             self.progress, self.scales = _made_of(Progress, progress), _made_of(Scales, scales)
-            self.normal, self.pace = _made_of(NormalEquations, normal), _made_of(Pace, pace)
+            equations = NormalEquations if self.scales.cells is None else SparseEquations
+            self.normal, self.pace = _made_of(equations, normal), _made_of(Pace, pace)
             self.ready = True
 
     def magnitude(self, check: ops.Check) -> float:
         """The size of the numbers from which the residual is computed."""
         scaled = self.progress.x / self.scales.spans
-        return math.sqrt(scaled**2 @ self.normal.diagonal + self.pace.unit**2 * check.primal_size)
+        own = self.pace.unit**2 * (check.primal_size + check.private_size)
+        return math.sqrt(scaled**2 @ self.normal.diagonal + own)
 
-    def travelled(self) -> float:
+    def travelled(self, check: ops.Check) -> float:
         """The most natural moves that a variable has made from the start."""
-        return float(np.abs((self.progress.x - self.start) / self.scales.spans).max())
+        moves = np.abs((self.progress.x - self.start) / self.scales.spans)
+        return float(moves[: self.unknowns.means.stop].max(initial=math.sqrt(check.private_travel)))
 
 
 def _fields_of(part: Any) -> State:

@@ -9,15 +9,15 @@ from ......protocol.fixedpoint import LARGEST
 from .....arrays import Array, State
 from .....local.part import Part
 from .....settings import Settings
+from .....terms.checks import Indices
 from ....base import DENSE_LIMIT, OwnResult
-from ...blocks import Planes
+from ...blocks import Block, Planes
 from .. import ops
-from . import certificates, figures, metric
+from . import certificates, figures, metric, pattern
 from .arrangement import make_blocks
 from .iterate import Iterate
 from .rows import Rows
 
-_ORDERS = len(ops.Orders._fields)
 # For each op: its handler, and the number of its values where that is fixed.
 Handlers = dict[str, tuple[Callable[[Array], Array], int | None]]
 
@@ -25,36 +25,44 @@ Handlers = dict[str, tuple[Callable[[Array], Array], int | None]]
 class Worker:
     """Vectors over the variables are summed in multiples of `spans`, their natural sizes."""
 
-    # It exists from `begin` on, when `spans` is no longer empty.
+    # It exists once the worker has begun.
     _iterate: Iterate
 
     def __init__(self, settings: Settings, part: Part) -> None:
-        self._part, self._size, self._tolerance = part, settings.size, settings.stop.tolerance
+        self._part, self._tolerance = part, settings.stop.tolerance
+        self._size, self._setup, running = self._layout(settings)
+        self._handlers, self._figures = self._setup | running, ops.check_length(settings)
         self._first_point = self._start = np.asarray(settings.first_point, float)
         self._arrange(False)
-        self._spans, self._coupled, self._sent = np.empty(0), np.empty(0, np.intp), b""
-        size = self._size
-        self._setup: Handlers = {
+        self._begun, self._coupled, self._sent = False, np.empty(0, np.intp), b""
+
+    def _layout(self, settings: Settings) -> tuple[int, Handlers, Handlers]:
+        """Return the number of variables, the ops of the set-up, and the ops after it."""
+        size = settings.size
+        setup: Handlers = {
             ops.SURVEY: (self._survey, 1),
             ops.SCALE: (lambda spans: metric.imbalance(self._rows, spans), size),
             ops.GAUGE: (lambda pair: metric.gauge(self._rows, *pair.reshape(2, -1)), 2 * size),
             ops.WEIGH: (lambda pair: metric.weigh(self._rows, *pair.reshape(2, -1)), 2 * size),
             ops.BEGIN: (self._begin, 2 * size + 2),
         }
-        self._handlers = self._setup | {
+        running: Handlers = {
             ops.MATRIX: (self._matrix, None),
             ops.WHITEN: (self._whiten, None),
             ops.PRODUCT: (self._product, size),
-            ops.STEP: (self._step, size + _ORDERS),
+            ops.STEP: (self._step, size + ops.ORDERS),
             ops.REWEIGH: (self._reweigh, size + 2),
-            ops.CONFIRM: (self._confirm, size + _ORDERS),
+            ops.CONFIRM: (self._confirm, size + ops.ORDERS),
             ops.MEASURE: (self._measure, size),
             ops.SEPARATE: (self._separate, size + 1),
             ops.RECEDE: (self._recede, size),
         }
+        if settings.protocol > 1:
+            running |= {ops.PATTERN: (self._pattern, None), ops.ENTRIES: (self._entries, None)}
+        return size, setup, running
 
     def answer(self, op: str, round: int, values: Array) -> Array:
-        handlers = self._handlers if self._spans.size else self._setup
+        handlers = self._handlers if self._begun else self._setup
         handler, length = handlers.get(op, (None, None))
         if handler is None:
             raise RemoteError("a request that consensus lacks, or that comes before its set-up")
@@ -69,12 +77,12 @@ class Worker:
 
     def state(self) -> State:
         """Leave out what follows from the rest: a checkpoint sets a large agent's peak memory."""
-        state: State = {"planes_as_rows": self._planes_as_rows, "spans": self._spans}
+        state: State = {"planes_as_rows": self._planes_as_rows, "spans": np.empty(0)}
         if self._rows.stateful:
             state["blocks"] = [block.state() for block, _ in self._rows.stateful]
-        if not self._spans.size:
+        if not self._begun:
             return state
-        it = self._iterate
+        it, state["spans"] = self._iterate, self._spans
         state |= {"worth": it.cost_unit, "firmness": self._set_weight, "v": it.v, "t": it.t}
         state |= {"age": it.age, "first_residual": it.first_residual}
         if self._start is not self._first_point:
@@ -94,8 +102,8 @@ class Worker:
             self._arrange(state["planes_as_rows"])
         for (block, _), own in zip(self._rows.stateful, state.get("blocks", ()), strict=True):
             block.restore(own)
-        self._spans = state["spans"]
-        if not self._spans.size:
+        self._spans, self._begun = state["spans"], bool(state["spans"].size)
+        if not self._begun:
             return
         self._start = state.get("start", self._first_point)
         it = self._make_iterate(state["worth"], state["firmness"], state["v"])
@@ -109,17 +117,21 @@ class Worker:
 
     def _arrange(self, planes_as_rows: bool) -> None:
         self._planes_as_rows = planes_as_rows
-        self._rows = Rows(self._size, make_blocks(self._part, planes_as_rows=planes_as_rows))
+        self._rows = Rows(self._size, self._blocks(planes_as_rows))
+
+    def _blocks(self, planes_as_rows: bool) -> list[Block]:
+        return make_blocks(self._part, planes_as_rows=planes_as_rows)
 
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)
         self._iterate, self._set_weight = Iterate(self._rows, weights, cost_unit, v), set_weight
+        self._cells: tuple[Indices | None, int] | None = None
         # The unit for which spans / unit is at hand.
         self._unit, self._factors = 1.0, self._spans
         return self._iterate
 
     def _survey(self, values: Array) -> Array:
-        self._spans = np.empty(0)
+        self._begun = False
         if bool(values[0]) != self._planes_as_rows:
             self._arrange(bool(values[0]))
         rows = self._rows
@@ -128,9 +140,12 @@ class Worker:
         return np.concatenate((masses, rows.coupled(), [projects]))
 
     def _begin(self, values: Array) -> Array:
-        (spans, x), (cost_unit, set_weight) = values[:-2].reshape(2, -1), values[-2:].tolist()
-        _positive(min(spans.min(), cost_unit, set_weight))
-        self._spans = spans.copy()
+        (spans, x), (cost_unit, set_weight) = (
+            values[:-2].reshape(2, self._size),
+            values[-2:].tolist(),
+        )
+        positive(min(spans.min(initial=1), cost_unit, set_weight))
+        self._spans, self._begun = spans.copy(), True
         self._start = self._first_point if np.array_equal(x, self._first_point) else x.copy()
         self._make_iterate(cost_unit, set_weight, self._rows.residual(x))
         return np.empty(0)
@@ -154,36 +169,56 @@ class Worker:
         gram = self._rows.gram(self._iterate.weights, self._spans, self._coupled, basis)
         return gram[np.triu_indices(size)]
 
+    def _pattern(self, values: Array) -> Array:
+        if values.size < 2 or not 0 <= values[1] <= ops.MOST_CELLS:
+            raise RemoteError("a request for a pattern without its limit")
+        self._cells = self._cells or self._own_cells(int(values[1]))
+        return pattern.quarters_used(*self._cells, values[0], values[2:])
+
+    def _own_cells(self, most: int) -> tuple[Indices | None, int]:
+        """Return the cells of this agent's matrix, or None for more than `most`, and its size."""
+        return pattern.cells_of(self._rows, most), self._size
+
+    def _entries(self, values: Array) -> Array:
+        cells, spans = pattern.checked_cells(values, self._size), self._spans
+        gram, self._cells = self._rows.sparse_gram(self._iterate.weights), None
+        entries = pattern.entries_in(cells, *pattern.upper_cells(gram))
+        entries *= spans[cells // self._size] * spans[cells % self._size]
+        return np.concatenate((gram.diagonal() * spans**2, entries))
+
     def _product(self, direction: Array) -> Array:
         rows, spans = self._rows, self._spans
         return spans * rows.adjoint(self._iterate.weights * rows.apply(spans * direction))
 
     def _orders(self, values: Array) -> tuple[Array, ops.Orders]:
         # They change in few rounds, and are parsed only then.
-        sent = values[-_ORDERS:].tobytes()
+        sent = values[-ops.ORDERS :].tobytes()
         if sent != self._sent:
-            orders = ops.Orders._make(values[-_ORDERS:].tolist())
-            _positive(min(orders.t, orders.unit))
+            orders = ops.Orders._make(values[-ops.ORDERS :].tolist())
+            positive(min(orders.t, orders.unit))
             self._sent, self._parsed = sent, orders
-        return values[:-_ORDERS], self._parsed
+        return values[: -ops.ORDERS], self._parsed
 
     def _step(self, values: Array) -> Array:
         """Finish a round with its x, and begin the next."""
         x, orders = self._orders(values)
+        total, check = self._advance(x, orders)
+        if orders.unit != self._unit:
+            self._unit, self._factors = orders.unit, self._spans / orders.unit
+        total *= self._factors
+        return total if check is None else np.concatenate((total, check[: self._figures]))
+
+    def _advance(self, x: Array, orders: ops.Orders) -> tuple[Array, ops.Check | None]:
         iterate, r, check = self._iterate, self._rows.residual(x), None
         if orders.restart:
             iterate.restart(r, orders.t)
         else:
             check = figures.check(iterate, x, r, orders) if orders.check else None
             iterate.advance(r)
-        total = iterate.pull(r)
-        if orders.unit != self._unit:
-            self._unit, self._factors = orders.unit, self._spans / orders.unit
-        total *= self._factors
-        return total if check is None else np.concatenate((total, check))
+        return iterate.pull(r), check
 
     def _reweigh(self, values: Array) -> Array:
-        x, lowest, highest = values[:-2], _positive(values[-2]), values[-1]
+        x, lowest, highest = values[:-2], positive(values[-2]), values[-1]
         self._iterate.settle(self._rows.residual(x))
         self._iterate.reweigh(metric.adapted_weights(self._iterate, lowest, highest))
         return np.empty(0)
@@ -195,13 +230,14 @@ class Worker:
         return np.concatenate((scale * imbalance, scale * allowed, sums))
 
     def _measure(self, x: Array) -> Array:
-        squares, relative = self._part.violation(x)
-        objective = figures.in_range(float(self._part.value(x)) / self._iterate.cost_unit)
+        own = x[: self._part.size]
+        squares, relative = self._part.violation(own)
+        objective = figures.in_range(float(self._part.value(own)) / self._iterate.cost_unit)
         met = relative <= self._tolerance and self._rows.are_met(x, self._tolerance)
         return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), not met))
 
     def _separate(self, values: Array) -> Array:
-        x, unit = values[:-1], _positive(values[-1])
+        x, unit = values[:-1], positive(values[-1])
         normal, sums = certificates.separation(self._iterate, x)
         return np.concatenate((self._spans * self._rows.adjoint(normal) / unit, sums / unit**2))
 
@@ -209,7 +245,7 @@ class Worker:
         return np.array(certificates.recession(self._iterate, direction))
 
 
-def _positive(scale: float) -> float:
+def positive(scale: float) -> float:
     if scale <= 0:
         raise RemoteError("a scale that is not positive")
     return scale

@@ -1,13 +1,10 @@
 """Turns an agent's terms into blocks of rows."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .....local.part import Part
 from .....terms.checks import is_sparse
 from .....terms.functions import L1, Quadratic, SumSquares
-from .....terms.sets import Box
 from .....terms.sets.polyhedra import Plane
 from .....terms.term import Term
 from ....base import DENSE_LIMIT
@@ -15,11 +12,11 @@ from ...blocks import (
     Block,
     FunctionBlock,
     L1Block,
+    PlaneRows,
     Planes,
     QuadraticBlock,
     SetBlock,
     map_of,
-    plane_rows,
 )
 
 # An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
@@ -31,7 +28,7 @@ def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
     planes = []
     for term in part.set_terms():
         if not isinstance(term.atom, Plane):
-            blocks.append(SetBlock(term.set, *map_of(term)))
+            blocks.append(SetBlock(term.set, *map_of(term), term))
         elif np.isfinite(term.atom.level):
             planes.append(term)
     projected = [term for term in planes if term.affine.matrix is None]
@@ -39,7 +36,7 @@ def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
         blocks.append(Planes(projected))
         planes = [term for term in planes if term.affine.matrix is not None]
     if planes:
-        blocks.append(_stacked_planes(planes))
+        blocks.append(PlaneRows(planes))
     return blocks
 
 
@@ -66,19 +63,3 @@ def _function_block(term: Term) -> FunctionBlock:
     if matrix is None:
         return FunctionBlock(squares, on[used], factor, factor @ offset[used])
     return FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
-
-
-def _stacked_planes(terms: Sequence[Term]) -> SetBlock:
-    ons, normals, levels, floors = plane_rows(terms)
-    on, columns = np.unique(np.concatenate(ons), return_inverse=True)
-    rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
-    shape, entries = (len(ons), on.size), np.concatenate(normals)
-    if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
-        matrix = np.zeros(shape)
-        matrix[rows, columns] = entries
-    else:
-        from scipy.sparse import csr_array
-
-        matrix = csr_array((entries, (rows, columns)), shape=shape)
-    box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
-    return SetBlock(box, on, matrix, np.zeros(len(ons)))

@@ -12,6 +12,8 @@ from .iterate import Iterate
 
 # A direction is followed this many natural moves, past every finite bound.
 _FAR = 1e70
+# A row whose normal is below this share of the iterate's size takes no part in a proof.
+_IN_PROOF = 1e-8
 
 
 # A variable's multipliers must cancel to this many times the tolerance, and at least to this share.
@@ -70,6 +72,11 @@ def separation(iterate: Iterate, x: Array) -> tuple[Array, Array]:
     return normal, np.array([normal @ outward, normal @ (rows.residual(x) - nearest)])
 
 
+def main_part(iterate: Iterate, normal: Array, unit: float) -> Array:
+    """Return the outward normal Wn without the rows that take no part in the proof."""
+    return np.where(np.abs(normal) / np.sqrt(iterate.weights) > _IN_PROOF * unit, normal, 0.0)
+
+
 def recession(iterate: Iterate, direction: Array) -> ops.Recession:
     """Follow a direction of length about 1 far out, where only the terms' recession cones count.
 
@@ -87,9 +94,9 @@ def recession(iterate: Iterate, direction: Array) -> ops.Recession:
             allowed[own] = block.far_prox(_FAR * move[own], steps[own]) / _FAR
         allowed[rows.pool(weights * allowed**2) < STILL**2 / max(rows.count, 1)] = 0
         for function, own in rows.functions:
-            rise, size = function.far_value(_FAR * allowed[own])
+            rise, size = function.atom.far_value(_FAR * allowed[own])
             slope, steepness = slope + rise / _FAR / cost_unit, steepness + size / _FAR / cost_unit
-            falling = max(falling, function.falls_slowly(allowed[own]))
+            falling = max(falling, function.atom.falls_slowly(allowed[own]))
     except UserCodeError:
         # A user's function may overflow out here. That is no evidence, and no fault of theirs.
         steepness = np.inf

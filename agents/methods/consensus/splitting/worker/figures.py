@@ -31,7 +31,16 @@ def check(iterate: Iterate, x: Array, r: Array, orders: ops.Orders) -> ops.Check
     costly *= weights
     sums.append(float(costly.dot(np.abs(v - y)) + costly.dot(np.abs(r))))
     objective = in_range(iterate.rows.value(r) / iterate.cost_unit)
-    return ops.Check(*(total / orders.unit**2 for total in sums), *objective)
+    return ops.Check(
+        *(total / orders.unit**2 for total in sums), *objective, _violation(iterate, r)
+    )
+
+
+def _violation(iterate: Iterate, r: Array) -> float:
+    """The largest |r − y| / (1 + |r| + |b|) among the rows that a set holds back."""
+    held = np.flatnonzero((iterate.v != iterate.y) & iterate.rows.in_sets)
+    sizes = 1 + np.abs(r[held]) + np.abs(iterate.rows.offset[held])
+    return min(float((np.abs(r[held] - iterate.y[held]) / sizes).max(initial=0)), 1.0)
 
 
 def in_range(value: float) -> tuple[float, float]:

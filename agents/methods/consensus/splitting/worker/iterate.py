@@ -62,6 +62,10 @@ class Iterate:
         self.v = self.y + (self.v - self.y) * (self.weights / weights)
         self.weights = weights
 
+    def multipliers(self) -> Array:
+        """u = cost_unit · w (v − y) / t, a subgradient of g at y."""
+        return self.cost_unit / self.t * self.weights * (self.v - self.y)
+
     def set_step(self, t: float) -> None:
         self.t, self.steps = t, self.rows.by_block(t / (self.cost_unit * self.weights))
 

@@ -95,7 +95,7 @@ def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weig
     squares, changes = _stiffness(rows, spans, x)
     weights = np.where(changes > 0, np.maximum(changes / cost_unit, _LIGHTEST), _FLAT)
     for block, own in rows.functions:
-        if block.is_linear:
+        if block.atom.is_linear:
             weights[own] *= _LINEAR
     for member, own in rows.blocks:
         if member.is_set:

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from .....arrays import Array
-from .....terms.checks import Indices
+from .....terms.checks import Indices, Matrix
 from ...blocks import Block, FunctionBlock
 
 # Matrices are transformed this many entries at a time, so that none is ever held twice.
@@ -24,6 +24,7 @@ class Rows:
         self.blocks = [(block, slice(*ends[k : k + 2])) for k, block in enumerate(blocks)]
         self.functions = [(b, rows) for b, rows in self.blocks if isinstance(b, FunctionBlock)]
         self.stateful = [pair for pair in self.blocks if pair[0].stateful]
+        self.in_sets = np.repeat([block.is_set for block in blocks], np.diff(ends)).astype(bool)
         self.offset = np.concatenate([np.empty(0), *(block.offset for block in blocks)])
         self._matrices = [pair for pair in self.blocks if pair[0].matrix is not None]
         picks = (block.on for block in blocks if block.matrix is None)
@@ -47,7 +48,7 @@ class Rows:
 
     def adjoint(self, z: Array) -> Array:
         """Aᵀz."""
-        total = self._scatter(z)
+        total = self.on_picked(z)
         for block, rows in self._matrices:
             total[block.on] += block.transpose @ z[rows]
         return total
@@ -62,7 +63,7 @@ class Rows:
 
     def column_sums(self, z: Array, power: int, *, matrices_only: bool = False) -> Array:
         """Σ_j |a_ji|^power z_j for each column i."""
-        sums = np.zeros(self.size) if matrices_only else self._scatter(z)
+        sums = np.zeros(self.size) if matrices_only else self.on_picked(z)
         for piece, on, rows in self.pieces():
             sums[on] += _magnitudes(piece, power).T @ z[rows]
         return sums
@@ -76,7 +77,7 @@ class Rows:
         """BᵀB for B = √weights · A · spans on the given variables, times `basis` if any."""
         place = np.full(self.size, -1)
         place[variables] = np.arange(variables.size)
-        diagonal = (self._scatter(weights) * spans**2)[variables]
+        diagonal = (self.on_picked(weights) * spans**2)[variables]
         gram = np.diag(diagonal) if basis is None else (basis.T * diagonal) @ basis
         for piece, on, rows in self.pieces():
             kept = np.flatnonzero(place[on] >= 0)
@@ -93,6 +94,35 @@ class Rows:
                 whitened = scaled[start : start + height] @ basis[places]
                 gram += whitened.T @ whitened
         return gram
+
+    def sparse_gram(self, weights: Array, *, structure: bool = False) -> Matrix:
+        """AᵀWA as a sparse matrix; with `structure`, as if every entry of A were 1."""
+        from scipy.sparse import coo_array, csr_array, diags_array
+
+        gram = diags_array(self.on_picked(weights), format="csr")
+        for piece, on, rows in self.pieces():
+            piece = _magnitudes(piece, 0) if structure else piece
+            own = coo_array((piece.T * weights[rows]) @ piece)
+            gram += csr_array((own.data, (on[own.row], on[own.col])), shape=gram.shape)
+        return gram
+
+    def select(self, wanted: Indices) -> Matrix:
+        """Some rows of the blocks with a matrix, as a sparse matrix. `wanted` rises."""
+        from scipy.sparse import coo_array, csr_array
+
+        chosen = csr_array((wanted.size, self.size))
+        for piece, on, rows in self.pieces() if wanted.size else ():
+            first, last = np.searchsorted(wanted, [rows.start, rows.stop])
+            own = coo_array(piece[wanted[first:last] - rows.start])
+            chosen += csr_array((own.data, (first + own.row, on[own.col])), shape=chosen.shape)
+        return chosen
+
+    def by_label(self, multipliers: Array) -> dict[str, Array]:
+        """Sort the rows' multipliers into the constraints that the agent's owner wrote."""
+        labelled: dict[str, Array] = {}
+        for block, rows in self.blocks:
+            labelled |= block.by_label(multipliers[rows])
+        return labelled
 
     def by_block(self, steps: Array) -> list[Array]:
         return [steps[rows] for _, rows in self.blocks]
@@ -130,7 +160,8 @@ class Rows:
             block.share(values[rows])
         return values
 
-    def _scatter(self, z: Array) -> Array:
+    def on_picked(self, z: Array) -> Array:
+        """Aᵀz over the blocks without a matrix."""
         if not self._picks.size:
             return np.zeros(self.size)
         return cast(Array, np.bincount(self._picks, z[: self._picks.size], self.size))
