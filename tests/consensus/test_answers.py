@@ -49,10 +49,13 @@ def test_a_family_in_its_own_units_and_in_others(family):
 @pytest.mark.parametrize("with_matrix", [False, True])
 def test_every_function_and_set(kind, with_matrix):
     rng = generator(kind)
+    rows = {"exp_cone": 3, "power_cone": 3, "psd_cone": 4}.get(kind, 5)
     factor, normal = rng.normal(size=(3, 5)), rng.normal(size=5)
     keys = zoo.LOSSES | {
         "hinge": {"labels": np.sign(normal)},
         "logistic": {"labels": np.sign(normal)},
+        "poisson": {"counts": [0, 1, 4, 2, 9], "exposure": [1, 2, 1, 0.5, 3]},
+        "power_cone": {"alpha": 0.3},
         "group_l2": {"groups": [[0, 2], [1, 4]]},
         "linear": {"coefficients": normal, "constant": 30},
         "quadratic": {"hessian": factor.T @ factor},
@@ -62,8 +65,10 @@ def test_every_function_and_set(kind, with_matrix):
         "ball": {"radius": 0.5},
         "l1_ball": {"radius": 0.5},
     }
-    affine = {"matrix": rng.normal(size=(5, 6))} if with_matrix else {"on": [5, 0, 3, 1, 2]}
-    tested = term(kind, offset=rng.normal(size=5), **affine, **keys.get(kind, {}))
+    affine = (
+        {"matrix": rng.normal(size=(rows, 6))} if with_matrix else {"on": [5, 0, 3, 1, 2][:rows]}
+    )
+    tested = term(kind, offset=rng.normal(size=rows), **affine, **keys.get(kind, {}))
     problem = 6, [term("sum_squares", offset=3 * rng.normal(size=6)), tested]
     assert_answer(solve(problem, agents=2), *central(problem))
 

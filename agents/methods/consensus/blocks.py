@@ -44,6 +44,14 @@ class Block:
         """Whether r lies in the true set of a stateful block."""
         return True
 
+    def hidden_cost(self, v: Array, steps: Array) -> float:
+        """How much more the objective may be on the true set of a stateful block. May be inf."""
+        return 0.0
+
+    def margin_error(self, v: Array, steps: Array) -> float:
+        """By how much rounding in a stateful block may overstate ⟨(v − y) / steps, r − y⟩."""
+        return 0.0
+
     def state(self) -> State:
         return {}
 

@@ -14,7 +14,7 @@ from ....base import DENSE_LIMIT, OwnResult
 from ...blocks import Block, Planes
 from .. import ops
 from . import certificates, figures, metric, pattern
-from .arrangement import make_blocks
+from .arrangement import make_blocks, mapping_blocks
 from .iterate import Iterate
 from .rows import Rows
 
@@ -33,6 +33,8 @@ class Worker:
         self._size, self._setup, running = self._layout(settings)
         self._handlers, self._figures = self._setup | running, ops.check_length(settings)
         self._first_point = self._start = np.asarray(settings.first_point, float)
+        # They keep their cuts when the rows are arranged anew.
+        self._mapping_blocks = mapping_blocks(part)
         self._arrange(False)
         self._begun, self._coupled, self._sent = False, np.empty(0, np.intp), b""
 
@@ -120,7 +122,7 @@ class Worker:
         self._rows = Rows(self._size, self._blocks(planes_as_rows))
 
     def _blocks(self, planes_as_rows: bool) -> list[Block]:
-        return make_blocks(self._part, planes_as_rows=planes_as_rows)
+        return make_blocks(self._part, planes_as_rows=planes_as_rows) + self._mapping_blocks
 
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)

@@ -40,6 +40,15 @@ def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
     return blocks
 
 
+def mapping_blocks(part: Part) -> list[Block]:
+    if not part.user_mappings:
+        return []
+    # Cuts need SciPy, which other agents are spared.
+    from ...cuts import make_block
+
+    return [make_block(mapping) for mapping in part.user_mappings]
+
+
 def _function_block(term: Term) -> FunctionBlock:
     atom, (on, matrix, offset) = term.function, map_of(term)
     if isinstance(atom, L1):

@@ -34,7 +34,9 @@ def balance(
     # A multiplier that is on its way to 0 leaves an imbalance no larger than its last move.
     allowance += np.abs(slack - (iterate.anchor - iterate.anchor_y))
     near = np.clip(r, y - own, y + own)
-    disagreement = in_range(abs(rows.value(r) - rows.value(near)) / iterate.cost_unit)
+    pairs = zip(rows.blocks, iterate.steps, strict=True)
+    hidden = sum(block.hidden_cost(iterate.v[part], steps) for (block, part), steps in pairs)
+    disagreement = in_range((abs(rows.value(r) - rows.value(near)) + hidden) / iterate.cost_unit)
     blur = float((weights * np.abs(slack)) @ own) / iterate.t
     sums = [*disagreement, min(blur, LARGEST / 2)]
     return rows.adjoint(weights * middle), rows.column_sums(weights * allowance, 1), sums
@@ -69,7 +71,8 @@ def separation(iterate: Iterate, x: Array) -> tuple[Array, Array]:
     nearest = rows.prox(v, rows.by_block(NO_STEP / (iterate.cost_unit * weights)))
     outward = v - nearest
     normal = weights * outward
-    return normal, np.array([normal @ outward, normal @ (rows.residual(x) - nearest)])
+    error = sum(block.margin_error(v[own], 1 / weights[own]) for block, own in rows.stateful)
+    return normal, np.array([normal @ outward, normal @ (rows.residual(x) - nearest) - error])
 
 
 def main_part(iterate: Iterate, normal: Array, unit: float) -> Array:

@@ -73,13 +73,10 @@ class PrivateWorker(Worker):
                 log.warning("its constraints in the proof of infeasibility: %s", ", ".join(labels))
         if status in ("infeasible", "unbounded") or self._measured is None:
             return None
-        values = {
-            name: self._measured[at].tolist() for name, at in self._part.private.names.items()
-        }
-        multipliers = self._rows.by_label(self._iterate.multipliers())
-        return OwnResult(
-            values, {label: np.atleast_1d(u).tolist() for label, u in multipliers.items()}
-        )
+        names, multipliers = self._part.private.names, self._iterate.multipliers()
+        values = {name: _listed(self._measured[where]) for name, where in names.items()}
+        labelled = self._rows.by_label(multipliers)
+        return OwnResult(values, {label: np.ravel(u).tolist() for label, u in labelled.items()})
 
     def state(self) -> State:
         own = {name: getattr(self, f"_{name}") for name in _STORED if self._begun}
@@ -263,6 +260,11 @@ def _with_coarse_count(total: float, count: float) -> Array:
     """A sum and its count, both rescaled, so that only the count's order of magnitude shows."""
     coarse = float(coarsely(np.array(count), 2.0))
     return np.array([total * coarse / max(count, 1), coarse])
+
+
+def _listed(value: Array) -> float | list[float]:
+    """A matrix is listed row by row."""
+    return value.ravel().tolist() if value.ndim else float(value)
 
 
 def _capped(square: float) -> float:
