@@ -14,7 +14,7 @@ from .commands import party
 
 # Each is the `command` of a module in commands/; a party's two share one module.
 _COMMANDS = (
-    *("run", "examples", "init", "check", "verify"),
+    *("run", "compare", "examples", "init", "check", "verify"),
     *("keygen", "deploy", "agent", "operator"),
     *("audit", "reproduce", "report"),
 )

@@ -56,6 +56,7 @@ class Progress(Watcher):
     def __init__(self, live: "Live | None") -> None:
         self._live = live
         self._next_line = 0.0
+        self._shown = ""
 
     def restarted(self, name: str, how: str) -> None:
         print(f"{name} {how}; starting it again", file=sys.stderr)
@@ -67,8 +68,9 @@ class Progress(Watcher):
         self.show(progress_line(round, figures))
 
     def show(self, line: str) -> None:
-        if time.monotonic() < self._next_line:
+        if time.monotonic() < self._next_line or line == self._shown:
             return
+        self._shown = line
         if self._live:
             self._live.update(line, refresh=True)
         else:

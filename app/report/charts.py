@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ..agents.arrays import Array
 from ..plotting import COLOURS, house_style, svg
@@ -56,6 +56,21 @@ def outline(x: Array, y: Array, log_x: bool) -> tuple[Array, Array]:
     return x[rows], y[rows]
 
 
+class Remark(Html):
+    """A sentence in the place of a chart that would have no line in it."""
+
+
+def panels(charts: Sequence[Html]) -> list[Html]:
+    """Return the pictures as a grid, and the remarks below it."""
+    pictures = [one for one in charts if one and not isinstance(one, Remark)]
+    grid = [tag("div", *pictures, class_="charts")] if pictures else []
+    return [*grid, *(one for one in charts if isinstance(one, Remark))]
+
+
+def _remark(title: str, text: str) -> Remark:
+    return Remark(tag("p", tag("b", title), ": ", tag("span", text), class_="quiet"))
+
+
 def chart(
     title: str,
     note: str,
@@ -66,21 +81,20 @@ def chart(
     log_y: bool = False,
     marks: Sequence[int] = (),
 ) -> Html:
-    """Return a figure, or nothing where nothing was measured. `marks` become vertical lines."""
+    """Return a figure or a Remark, or nothing without a value. `marks` become vertical lines."""
     measured = sum(np.count_nonzero(~np.isnan(line.y)) for line in series)
     if not measured:
         return Html()
-    caption = tag("figcaption", title)
     if log_y and sum(np.count_nonzero(line.y == 0) for line in series) == measured:
-        return tag("figure", caption, tag("p", "Zero at every measured round."))
+        return _remark(title, "Zero at every measured round.")
     drawn = [line for line in (_drawable(s, log_x, log_y) for s in series) if line.x.size]
     if beyond := measured - sum(line.x.size for line in drawn):
         note += f" Off the scale, and not drawn: {beyond:,} of {measured:,} values."
     if not drawn:
-        return tag("figure", caption, tag("small", note))
+        return _remark(title, note)
     image = base64.b64encode(_image(drawn, x_label, log_x, log_y, marks)).decode()
     picture = tag("img", alt=f"{title}, by {x_label}", src=f"data:image/svg+xml;base64,{image}")
-    return tag("figure", caption, picture, tag("small", note))
+    return tag("figure", tag("figcaption", title), picture, tag("small", note))
 
 
 def _drawable(line: Series, log_x: bool, log_y: bool) -> Series:
@@ -121,12 +135,16 @@ def _image(
             axes.set_xscale("symlog", linthresh=decade, linscale=0.3)
         else:
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=x_label != "seconds"))
+        if x_label.startswith("bytes"):
+            axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
         for line in series:
             colour, dashes = _pen(line.pen)
             marker = "." if line.x.size <= 30 else ""
             axes.plot(*outline(line.x, line.y, log_x), color=colour, ls=dashes, marker=marker)
         for mark in marks:
             axes.axvline(mark, color="#9a1c12", linewidth=1.3, linestyle="dotted")
-        if axes.get_xlim()[0] < 0 and log_x:
+        if log_x and (least := min(line.x.min() for line in series)) > 0:
+            axes.set_xlim(left=0.8 * least)
+        elif axes.get_xlim()[0] < 0 and log_x:
             axes.set_xlim(left=0)
         return svg(figure)

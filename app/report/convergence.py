@@ -1,18 +1,13 @@
 """Which curves a report draws, and on which scales."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..agents.arrays import Array
-from ..coordinator.records.result import Result
-from .charts import Series, chart, swatch
-from .markup import Html, isolated, tag
+from .charts import chart, panels
+from .markup import Html, tag
+from .runs import Run, common_optimum
 
-# Solved runs whose objectives differ by more than this share did not have the same data.
-_AGREEMENT = 1e-4
 # (figure in the history, whether it is consensus's, title, note)
 _RESIDUALS = (
     ("residual", False, "Fixed-point residual", "Σ ‖x − Tᵢ x‖ over the agents: the paper's Dₙ."),
@@ -23,29 +18,13 @@ _RESIDUALS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    label: str
-    # Picks its colour and dashes.
-    pen: int
-    result: Result
-
-    @property
-    def key(self) -> Html:
-        return tag("span", swatch(self.pen), isolated(self.label), class_="run")
-
-    def column(self, name: str) -> Array:
-        return np.array([getattr(row, name) for row in self.result.history], dtype=float)
-
-    def series(self, x: str, y: Array) -> Series:
-        return Series(self.pen, self.column(x), y)
-
-
 def convergence(runs: Sequence[Run]) -> list[Html]:
     """Return the charts of runs of one problem."""
-    watched = [run for run in runs if len(run.result.history) > 1]
+    watched = [run for run in runs if _has_curves(run)]
     if not watched:
         reason = "the run ended early, or had no operator to ask for measurements"
+        if all(run.result.method == "noisy" for run in runs):
+            reason = "a differentially private run measures nothing on its way"
         return [tag("p", f"No curves: {reason}.")]
     marks = runs[0].result.recoveries if len(runs) == 1 else ()
     figures = [_objective(watched, marks), *_distances(runs, watched, marks)]
@@ -59,7 +38,13 @@ def convergence(runs: Sequence[Run]) -> list[Html]:
     parts = [legend] if len(runs) > 1 else []
     if marks:
         parts.append(tag("p", "A dotted line marks a round that a recovery went back to."))
-    return [*parts, tag("div", *figures, class_="charts")]
+    return [*parts, *panels(figures)]
+
+
+def _has_curves(run: Run) -> bool:
+    return (
+        sum(row.objective is not None or row.residual is not None for row in run.result.history) > 1
+    )
 
 
 def _is_slow(runs: Sequence[Run]) -> bool:
@@ -74,15 +59,6 @@ def _objective(runs: Sequence[Run], marks: Sequence[int]) -> Html:
     note = "An iterate outside the constraints can lie below the optimum."
     log_x = _is_slow(runs)
     return chart("Objective", note, series, "round", log_x=log_x, log_y=bool(wide), marks=marks)
-
-
-def common_optimum(runs: Sequence[Run]) -> float | None:
-    """Return the objective of the solved runs, if there are some and they agree."""
-    results = (run.result for run in runs)
-    solved = [r.objective for r in results if r.status == "solved" and r.objective is not None]
-    if solved and math.isclose(min(solved), max(solved), rel_tol=_AGREEMENT):
-        return solved[0]
-    return None
 
 
 def _distances(runs: Sequence[Run], watched: Sequence[Run], marks: Sequence[int]) -> list[Html]:
@@ -106,6 +82,10 @@ def _distances(runs: Sequence[Run], watched: Sequence[Run], marks: Sequence[int]
     slow = _is_slow(watched)
     by_round = [run.series("round", distance) for run, distance in distances]
     figures = [chart(title, note, by_round, "round", log_x=slow, log_y=True, marks=marks)]
+    by_traffic = [run.series("payload_bytes", distance) for run, distance in distances]
+    figures.append(
+        chart(f"{title}, in traffic", note, by_traffic, "bytes on one link", log_x=slow, log_y=True)
+    )
     if len(runs) > 1:
         by_time = [run.series("seconds", distance) for run, distance in distances]
         figures.append(chart(f"{title}, in time", note, by_time, "seconds", log_y=True))

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from .wording import NOTHING
+
 _VOID = ("img", "meta", "link")
 
 
@@ -40,5 +42,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
     return tag("div", tag("table", head, tag("tbody", *body)), class_="scroll", tabindex="0")
 
 
-def facts(pairs: Iterable[tuple[str, str]]) -> Html:
-    return tag("dl", *(tag("div", tag("dt", key), tag("dd", value)) for key, value in pairs))
+def cards(pairs: Iterable[tuple[str, str]]) -> Html:
+    """A figure that nobody measured gets no card."""
+    known = (pair for pair in pairs if pair[1] != NOTHING)
+    return tag("dl", *(tag("div", tag("dt", key), tag("dd", value)) for key, value in known))

@@ -1,15 +1,16 @@
 """From run folders to a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..agents.errors import InputError
 from ..coordinator.records.files import RESULT_FILE, read_run
 from ..protocol.storage import write_atomically
 from .charts import MOST_PENS
-from .convergence import Run
 from .page import OPENING, page
+from .runs import Run
 
 
 def write_report(paths: Sequence[Path], out: Path | None) -> Path:
@@ -26,16 +27,31 @@ def write_report(paths: Sequence[Path], out: Path | None) -> Path:
     if out is None:
         first = paths[0] if paths[0].is_dir() else paths[0].parent
         out = first / name if len(paths) == 1 else Path(name)
-    try:
-        out = out / name if out.is_dir() else out
-        if out.exists() and not _is_report(out):
-            raise InputError(f"{out} is no report and would be overwritten; choose another --out")
+    out = out / name if os.path.isdir(out) else out  # noqa: PTH112 - Path.is_dir can raise
+    write_page(runs, out)
+    return out
+
+
+def write_page(runs: Sequence[Run], out: Path) -> None:
+    check_page(out)
+    with _writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         # A folder's name need not be valid Unicode.
         write_atomically(out, page(runs).encode(errors="replace"), mode=0o666)
+
+
+def check_page(out: Path) -> None:
+    with _writing(out):
+        if out.exists() and not _is_report(out):
+            raise InputError(f"{out} is no report and would be overwritten; choose another --out")
+
+
+@contextmanager
+def _writing(out: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{out}: cannot write there: {error.strerror}") from None
-    return out
 
 
 def _labels(paths: Sequence[Path]) -> list[str]:

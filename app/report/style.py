@@ -14,8 +14,9 @@ p { margin: .5rem 0; }
 .status { display: inline-block; padding: 0 .6em; border-radius: 1em; font-weight: 600;
   white-space: nowrap; background: #ffe3e0; color: #9a1c12; }
 .solved { background: #d9f5e0; color: #11602b; }
-.settled, .completed { background: #e2edf9; color: #144a86; }
+.settled, .completed, .estimated { background: #e2edf9; color: #144a86; }
 .limit { background: #fff1c9; color: #6f4e00; }
+.warning { padding: .4rem .75rem; border-left: 4px solid #e69f00; background: #fff8e5; }
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem;
   margin: 1rem 0; }
 dl div { padding: .55rem .75rem; border-radius: 6px; background: #f4f6f8; }
@@ -41,6 +42,8 @@ thead th { position: sticky; top: 0; background: #fff; vertical-align: bottom; }
 figure { margin: 0; break-inside: avoid; }
 figcaption { font-weight: 600; }
 figure small { display: block; color: var(--quiet); font-size: .85rem; font-weight: 400; }
-img { display: block; width: 100%; height: auto; }
+svg text { font-size: 12px; fill: #1f2328; }
+.intervals { max-width: 44rem; margin: 1rem 0; }
+img, svg { display: block; width: 100%; height: auto; }
 @media print { .scroll { max-height: none; overflow: visible; } }
 """

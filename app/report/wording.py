@@ -1,8 +1,19 @@
 """Figures as text, the same on the terminal and on the page."""
 
+import math
+
 from ..coordinator.records.result import Result
 
+NOTHING = "–"
 _SMALLEST_P_VALUE = 1e-300
+
+
+def number(value: float | None, digits: int) -> str:
+    return NOTHING if value is None or math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def count(value: int | None) -> str:
+    return NOTHING if value is None else f"{value:,}"
 
 
 def duration(seconds: float) -> str:
@@ -14,16 +25,18 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs"
 
 
-def data_size(count: float) -> str:
+def data_size(size: float | None) -> str:
+    if size is None:
+        return NOTHING
     for unit in ("bytes", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} TB"
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"
 
 
 def p_value_text(value: float) -> str:
-    return f"<{_SMALLEST_P_VALUE:g}" if value < _SMALLEST_P_VALUE else f"{value:.3g}"
+    return f"<{_SMALLEST_P_VALUE:g}" if value < _SMALLEST_P_VALUE else number(value, 3)
 
 
 def interval_note(result: Result) -> str:

@@ -1,19 +1,14 @@
 """All the runs, spread over the machine's cores."""
 
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from collections.abc import Callable
+from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from multiprocessing.connection import Connection
 from typing import Any
 
+from ..coordinator.launch.pool import cores, worker_pool
 from .published import NAMES, STEP_POWERS
 from .refinement import GRIDS, Grid, run_grid
 from .runs import BrokenRunError, Curve, Plan, Reference, Variant, run_reference, run_variant
@@ -49,40 +44,15 @@ def run_experiment(plan: Plan, progress: Callable[[int, int], None]) -> Experime
         *(partial(run_grid, size) for size in GRIDS),
     ]
     # A ring takes all the cores by itself.
-    with _pool(1 if plan.ring else min(_cores(), _MOST_PROCESSES)) as pool:
-        futures = [pool.submit(task) for task in tasks]
-        for done, future in enumerate(as_completed(futures), 1):
-            future.result()
-            progress(done, len(tasks))
+    with worker_pool(1 if plan.ring else min(cores(), _MOST_PROCESSES)) as pool:
+        try:
+            futures = [pool.submit(task) for task in tasks]
+            for done, future in enumerate(as_completed(futures), 1):
+                future.result()
+                progress(done, len(tasks))
+        except BrokenProcessPool:
+            raise BrokenRunError("a process of the experiment was killed") from None
     results = (future.result() for future in futures)
     references = {case: next(results) for case in CASES}
     curves = {variant: next(results) for variant in VARIANTS}
     return Experiment(plan, curves, references, list(results))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def _pool(processes: int) -> Iterator[Executor]:
-    """The workers end at once when this process fails, is interrupted or is killed."""
-    context = multiprocessing.get_context("spawn")
-    theirs, ours = context.Pipe(duplex=False)
-    with theirs, ours, ProcessPoolExecutor(processes, context, _follow, (theirs,)) as pool:
-        try:
-            yield pool
-        except BrokenProcessPool:
-            raise BrokenRunError("a process of the experiment was killed") from None
-        except BaseException:
-            ours.close()
-            raise
-
-
-def _follow(lifeline: Connection) -> None:
-    def wait() -> None:
-        lifeline.poll(None)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=wait, daemon=True).start()

@@ -32,22 +32,17 @@ from .descriptors import enough_descriptors
 from .events import read_events
 from .handover import Handover, crash_mark, ending_file, write_handover
 from .network import Network
+from .pool import share_cores
 from .supervisor import PLAN_FILE
 from .watcher import Watcher
 
-__all__ = ["OPERATOR", "Rigging", "Watcher", "run_ring", "share_cores"]
+__all__ = ["OPERATOR", "Rigging", "Watcher", "run_ring"]
 
 OPERATOR = "operator"
 # macOS's Accelerate, which NumPy loads, does not survive a fork.
 FORKS = sys.platform != "darwin"
 # A party's listener; and on a simulated network the relay's, and both ends of two connections.
 _DESCRIPTORS_A_PARTY, _DESCRIPTORS_A_RELAY = 1, 5
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 @dataclass(frozen=True)
@@ -137,13 +132,6 @@ def _seat_parties(
         folder = party_folder(root, index, name)
         parties.append(_Party(name, spec, folder, scratch / f"{index}.handover", listener))
     return parties
-
-
-def share_cores(processes: int) -> dict[str, str]:
-    """Return variables that give each process its share of BLAS threads, unless some are set."""
-    if any(variable in os.environ for variable in _THREAD_VARIABLES):
-        return {}
-    return dict.fromkeys(_THREAD_VARIABLES, str(max(1, (os.cpu_count() or 1) // processes)))
 
 
 @contextmanager

@@ -99,7 +99,7 @@ def test_the_command_reports_a_real_run(tmp_path):
     assert float(page.after("airflow")) == pytest.approx(0.83188, abs=1e-4)
     assert page.after("On one link").endswith("kB")
     images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(images) == 5
+    assert len(images) == 6
     for image in images:
         svg = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")).decode()
         assert "<path" in svg
