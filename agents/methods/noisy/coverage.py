@@ -1,14 +1,17 @@
 """What the guarantee covers, and the refusal of all else. Nothing here looks at a row's values."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ....protocol.sums import PARTNERS_EACH_SIDE
+from ...arrays import Array
 from ...errors import InputError
 from ...local.closest import Closest
 from ...local.part import Part
 from ...settings import Privacy, Settings
 from ...terms.functions import FUNCTIONS
-from ...terms.term import Term
+from ...terms.term import TableSource, Term
 
 REGRESSIONS = ("sum_squares", "huber", "l1", "quantile")
 CLASSIFIERS = ("logistic", "hinge")
@@ -17,11 +20,20 @@ LOSSES = (*REGRESSIONS, *CLASSIFIERS, "poisson")
 MOST_VARIABLES = 500
 
 
+class TableLoss(NamedTuple):
+    term: Term
+    table: TableSource
+    # The lower and the upper bound of each column of the term's matrix.
+    bounds: Array
+    # The number of losses that a row of this table may serve. It gives each an equal part.
+    uses: int
+
+
 class Terms(NamedTuple):
     """An agent's part, split in two."""
 
     # Over tables: protected.
-    losses: list[Term]
+    losses: list[TableLoss]
     # Penalties and sets, which hold no table: not protected.
     rest: Part
 
@@ -82,8 +94,20 @@ def split_terms(part: Part) -> Terms:
                 "[privacy] cannot protect a constraint over a table: one row can move x at will"
             )
     penalties = [term for term in part.objective if term.table is None]
-    losses = [term for term in part.objective if term.table is not None]
-    return Terms(losses, Part(part.size, penalties, part.constraints, None, part.bound))
+    rest = Part(part.size, penalties, part.constraints, None, part.bound)
+    return Terms(_table_losses(part.objective), rest)
+
+
+def _table_losses(objective: Sequence[Term]) -> list[TableLoss]:
+    tables = [(term, term.table) for term in objective if term.table]
+    origins = Counter(table.origin for _, table in tables)
+    losses = []
+    for term, table in tables:
+        assert table.column_bounds is not None
+        # A table in memory has no origin, and may be any of the others.
+        uses = origins[table.origin] + origins[""] if table.origin else len(tables)
+        losses.append(TableLoss(term, table, table.column_bounds.T, uses))
+    return losses
 
 
 def _obstacle(term: Term) -> str | None:

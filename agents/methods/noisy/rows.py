@@ -5,14 +5,13 @@ others: a request could make one bit decide the share of every row. So matrix pr
 of addition varies with the number of rows, are taken of integers small enough to be exact.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...arrays import Array
-from ...terms.term import Term
 from . import ops
+from .coverage import TableLoss
 from .noise import Integers
 
 # The steps from the middle of a column's bounds to their end, and from 0 to a request's largest
@@ -36,21 +35,20 @@ def clip_shares(directions: Array, factors: Array, radius: int) -> Array:
     return shares
 
 
-class Loss:
-    """One loss over a table whose rows serve `uses` losses, and give each an equal part."""
+class _Grid:
+    """The rows of one loss, clipped to their bounds and rounded to whole steps."""
 
-    def __init__(self, term: Term, uses: int) -> None:
-        assert term.table is not None and term.table.column_bounds is not None
-        self.uses, self._function, affine = uses, term.function, term.affine
+    def __init__(self, loss: TableLoss) -> None:
+        self.uses, self._function, affine = loss.uses, loss.term.function, loss.term.affine
         self._on = np.arange(affine.size) if affine.on is None else affine.on
         self._offset = 0.0 if affine.offset is None else affine.offset
-        lower, upper = term.table.column_bounds.T
+        lower, upper = loss.bounds
         self._middle, self._half = lower / 2 + upper / 2, upper / 2 - lower / 2
         scaled = (np.clip(affine.matrix, lower, upper) - self._middle) / np.where(
             self._half > 0, self._half, 1.0
         )
         self.count = affine.rows
-        self._grid = np.rint(_COLUMN_STEPS * np.column_stack((scaled, np.ones(self.count))))
+        self._steps = np.rint(_COLUMN_STEPS * np.column_stack((scaled, np.ones(self.count))))
 
     def images(self, matrix: Array) -> tuple[Array, float]:
         """Return matrix · row for each row, as whole numbers and the unit that they count."""
@@ -60,7 +58,7 @@ class Loss:
         if not 0 < largest < np.inf:
             return np.zeros((self.count, len(matrix))), 0.0
         steps = np.rint(extended / largest * _REQUEST_STEPS)
-        return self._grid @ steps.T, largest / (_COLUMN_STEPS * _REQUEST_STEPS)
+        return self._steps @ steps.T, largest / (_COLUMN_STEPS * _REQUEST_STEPS)
 
     def slopes(self, x: Array) -> Array:
         predictions, unit = self.images(x[None])
@@ -70,15 +68,8 @@ class Loss:
 class Rows:
     """The exact value of each release. Each is within ops.SENSITIVITY of that without one row."""
 
-    def __init__(self, terms: Sequence[Term], size: int) -> None:
-        origins = [term.table.origin if term.table else "" for term in terms]
-        uses = Counter(origins)
-        self._size = size
-        # A table in memory has no origin, and may be any of the others.
-        self._losses = [
-            Loss(term, uses[origin] + uses[""] if origin else len(terms))
-            for term, origin in zip(terms, origins, strict=True)
-        ]
+    def __init__(self, losses: Sequence[TableLoss], size: int) -> None:
+        self._losses, self._size = [_Grid(loss) for loss in losses], size
 
     def count(self) -> Integers:
         total = sum(loss.count * (ops.COUNT_UNIT // loss.uses) for loss in self._losses)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ...terms.term import Term
-from .coverage import REGRESSIONS, Terms, kind_of
+from .coverage import REGRESSIONS, TableLoss, Terms, kind_of
 from .ops import Survey
 
 # Where a loss's prediction is a margin or a logarithm: how far the first one may be off.
@@ -20,33 +19,32 @@ _LOW_COUNT = 0.1
 def describe(terms: Terms, size: int) -> Array:
     """Return this agent's share of ops.Survey, and of the three vectors that follow it."""
     guesses, columns = np.zeros(3), np.zeros((3, size))
-    for term in terms.losses:
-        assert term.table is not None and term.table.column_bounds is not None
-        guesses += _guess(term)
-        on = slice(None) if term.affine.on is None else term.affine.on
+    for loss in terms.losses:
+        guesses += _guess(loss)
+        on = slice(None) if loss.term.affine.on is None else loss.term.affine.on
         columns[0, on] += 1
-        columns[1:, on] += term.table.column_bounds.T
+        columns[1:, on] += loss.bounds
     rest = terms.rest
     penalties = len(rest.objective) + len(rest.constraints) + (rest.bound is not None)
-    unsteady = sum(not _is_steady(term) for term in terms.losses)
+    unsteady = sum(not _is_steady(loss) for loss in terms.losses)
     survey = Survey(penalties, len(terms.losses), unsteady, *guesses)
     return np.concatenate((survey, columns.ravel()))
 
 
-def _is_steady(term: Term) -> bool:
+def _is_steady(loss: TableLoss) -> bool:
     """Return whether the loss's slopes are bounded, and weighted alike."""
-    assert term.table is not None
-    factors = (term.table.key_bounds.get(key, (1.0, 1.0)) for key in ("weights", "trials"))
-    return kind_of(term) in _SLOPES and all(lower == upper for lower, upper in factors)
+    factors = (loss.table.key_bounds.get(key, (1.0, 1.0)) for key in ("weights", "trials"))
+    return kind_of(loss.term) in _SLOPES and all(lower == upper for lower, upper in factors)
 
 
-def _guess(term: Term) -> tuple[float, float, float]:
+def _guess(loss: TableLoss) -> tuple[float, float, float]:
     """Return a first prediction, how far off it may be, and the size of a row's slope there."""
-    assert term.table is not None
-    kind, function = str(kind_of(term)), vars(term.atom)
-    middles = {key: sum(bounds) / 2 for key, bounds in term.table.key_bounds.items()}
-    weight = function["scale"] * middles.get("weights", 1.0) * middles.get("trials", 1.0)
-    lower, upper = term.table.target_bounds or (0.0, 0.0)
+    kind, function = str(kind_of(loss.term)), vars(loss.term.atom)
+    middles = {key: sum(bounds) / 2 for key, bounds in loss.table.key_bounds.items()}
+    weight = (
+        loss.uses * function["scale"] * middles.get("weights", 1.0) * middles.get("trials", 1.0)
+    )
+    lower, upper = loss.table.target_bounds or (0.0, 0.0)
     if kind in REGRESSIONS:
         reach = (upper - lower) / 4 or 1.0
         slope = _SLOPES.get(kind) or min(reach, function.get("delta", reach))
