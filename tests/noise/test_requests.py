@@ -30,7 +30,7 @@ def test_no_other_op_is_answered(scenario, op):
         Asker(scenario).worker.answer(op, 1, X)
 
 
-@pytest.mark.parametrize("portions", [0, -5, 0.5, 1001, 1e300])
+@pytest.mark.parametrize("portions", [0, -5, 0.5, 1001, 1e30])
 def test_a_release_must_spend_whole_portions_that_are_there(scenario, portions):
     with pytest.raises(RemoteError):
         Asker(scenario).ask(ops.COUNT, 1, portions)

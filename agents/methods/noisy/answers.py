@@ -41,6 +41,10 @@ class Answers:
     def portions(self) -> int:
         return sum(answer.portions for answer in self.given)
 
+    def digest(self, count: int) -> str:
+        """Return what identifies the first `count` answers, their noise included."""
+        return sha256(msgspec.msgpack.encode(self.given[:count])).hexdigest()
+
     def add(self, answer: Answer) -> None:
         self._write([*self.given, answer])
         self.given.append(answer)

@@ -18,7 +18,7 @@ from .descent import Descent
 from .metric import box_metric, whiten
 from .penalties import minimize_model
 from .plan import Plan
-from .releases import Asking, Releases
+from .releases import Releases
 
 _PORTIONS_FOR_COUNT = 20
 # Below this many rows for each variable and unit of noise, x says little.
@@ -42,6 +42,21 @@ class Enrolment:
     tickets: Array
 
 
+def read_enrolment(totals: Array, size: int) -> Enrolment:
+    fields = len(ops.Survey._fields)
+    survey = ops.Survey._make(totals[:fields].tolist())
+    if not survey.losses:
+        raise LocalError("[privacy] protects the rows of tables, and no agent has one")
+    survey = survey._replace(
+        prediction=survey.prediction / survey.losses,
+        reach=survey.reach / survey.losses,
+        slope=survey.slope / survey.losses or 1.0,
+    )
+    uses, lower, upper = totals[fields : fields + 3 * size].reshape(3, size)
+    users, tickets = np.maximum(uses, 1), totals[fields + 3 * size :]
+    return Enrolment(survey, np.flatnonzero(uses), lower / users, upper / users, tickets)
+
+
 class Lead:
     """Keeps no state: after a recovery it asks the same again, and gets the same answers."""
 
@@ -56,7 +71,7 @@ class Lead:
         pass
 
     def run(self) -> Laps:
-        ring = yield from self._enrol()
+        ring = read_enrolment((yield Request(ops.ENROL, 0, np.empty(0))), self._settings.size)
         releases = Releases(self._privacy, ring.tickets, self._journal)
         metric, ones = box_metric(ring.used, ring.lower, ring.upper)
         survey = ring.survey if ones.any() else _from_zero(ring.survey)
@@ -82,21 +97,6 @@ class Lead:
                 return end
             descent.arrive(end.x, centre)
         return (yield from self._settle(ring, releases.round, descent.stride, descent.average()))
-
-    def _enrol(self) -> Asking[Enrolment]:
-        totals = yield Request(ops.ENROL, 0, np.empty(0))
-        size, fields = self._settings.size, len(ops.Survey._fields)
-        survey = ops.Survey._make(totals[:fields].tolist())
-        if not survey.losses:
-            raise LocalError("[privacy] protects the rows of tables, and no agent has one")
-        survey = survey._replace(
-            prediction=survey.prediction / survey.losses,
-            reach=survey.reach / survey.losses,
-            slope=survey.slope / survey.losses or 1.0,
-        )
-        uses, lower, upper = totals[fields : fields + 3 * size].reshape(3, size)
-        users, tickets = np.maximum(uses, 1), totals[fields + 3 * size :]
-        return Enrolment(survey, np.flatnonzero(uses), lower / users, upper / users, tickets)
 
     def _settle(self, ring: Enrolment, round: int, stride: Array, centre: Array) -> Laps:
         """Take the penalties' proximal step from the centre, with the step matrix strideᵀ stride.

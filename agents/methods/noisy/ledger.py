@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import astuple
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
@@ -14,6 +15,7 @@ from ....protocol.errors import LocalError
 from ....protocol.storage import write_atomically
 from ...errors import InputError
 from ...settings import Budget, Privacy
+from .answers import Answers
 from .noise import epsilon_for, rho_for
 from .ops import PORTIONS
 
@@ -21,8 +23,11 @@ _LEAST_EPSILON = 1e-3
 
 
 class _Run(msgspec.Struct):
-    # What the run has spent so far. The rest is for the owner to read.
+    # What the run has spent so far, on how many answers, and the digest of those.
     rho: Annotated[float, msgspec.Meta(ge=0)]
+    answers: int
+    digest: str
+    # The rest is for the owner to read.
     began: str
     name: str
     epsilon: float
@@ -37,11 +42,12 @@ class _Content(msgspec.Struct):
 
 
 class Ledger:
-    """The account of the run with this name, privacy and ticket."""
+    """The account of the run with this name, privacy and answers."""
 
-    def __init__(self, budget: Budget, name: str, privacy: Privacy, ticket: int) -> None:
+    def __init__(self, budget: Budget, name: str, privacy: Privacy, answers: Answers) -> None:
         self._limit, self._path = budget.limit, budget.ledger.resolve()
-        self._name, self._privacy, self._key = name, privacy, f"{ticket:014x}"
+        self._name, self._privacy, self._answers = name, privacy, answers
+        self._key = f"{answers.ticket:014x}"
         self._rho = rho_for(privacy.epsilon, privacy.delta)
 
     def admit(self) -> None:
@@ -62,22 +68,29 @@ class Ledger:
                 f"{_in_words(left, privacy.delta)} (the ledger: {self._path})"
             )
 
-    def charge(self, portions: int) -> None:
-        """Record durably that the run has spent this many portions in all."""
-        spent, privacy = self._rho * (portions / PORTIONS), self._privacy
+    def charge(self) -> None:
+        """Record durably all answers of the run. Each is charged once."""
+        answers, privacy = self._answers, self._privacy
+        count = len(answers.given)
         with self._locked():
             runs = self._read()
-            began = datetime.now(UTC).isoformat(timespec="seconds")
-            new = _Run(0.0, began, self._name, privacy.epsilon, privacy.delta, privacy.honest)
-            run = runs.setdefault(self._key, new)
-            if spent < run.rho:
-                raise LocalError("its record of this run's answers is older than its ledger")
-            if spent > run.rho:
-                if self._rho > self._left(runs):
-                    raise LocalError("another run has spent its budget in the meantime")
-                run.rho = spent
-                text = msgspec.json.format(msgspec.json.encode(_Content(1, runs)))
-                write_atomically(self._path, text, b"\n")
+            before = runs.get(self._key)
+            if before and before.digest != answers.digest(before.answers):
+                raise LocalError("its ledger lists other answers than its state folder holds")
+            if before and before.answers == count:
+                return
+            if self._rho > self._left(runs):
+                raise LocalError("another run has spent its budget in the meantime")
+            runs[self._key] = _Run(
+                self._rho * (answers.portions / PORTIONS),
+                count,
+                answers.digest(count),
+                before.began if before else datetime.now(UTC).isoformat(timespec="seconds"),
+                self._name,
+                *astuple(privacy),
+            )
+            text = msgspec.json.format(msgspec.json.encode(_Content(1, runs)))
+            write_atomically(self._path, text, b"\n")
 
     def _left(self, runs: dict[str, _Run]) -> float:
         """Return the ρ that the other runs leave to this one."""

@@ -24,7 +24,7 @@ LEAST_SCALE = 16.0
 _MARGIN = 1 + 1e-9
 # Outside, the noise would not fit the integers of a ring sum, or protect nothing.
 _LEAST_RHO, _MOST_RHO = 1e-11, 1e4
-_RHO_PRECISION = 1e-7
+_RHO_PRECISION = 1e-5
 
 
 @cache
@@ -81,17 +81,12 @@ def rho_for(epsilon: float, delta: float) -> float:
     # ε ≤ ρ + 2 √(ρ log(1/δ)) (Bun and Steinke 2016) is looser than OpenDP's bound.
     log_odds = -math.log(delta)
     low = min((epsilon / (math.sqrt(log_odds + epsilon) + math.sqrt(log_odds))) ** 2, _MOST_RHO)
-    if low < _LEAST_RHO or (reached := epsilon_for(low, delta)) > epsilon:
+    if low < _LEAST_RHO or epsilon_for(low, delta) > epsilon:
         raise InputError(f"epsilon = {epsilon:g} is too small: the answers would be all noise")
-    # ε grows faster than √ρ, and at first hardly so. Each try starts from a ρ known to hold.
-    step = math.log(epsilon / reached) * 2 if reached else 1.0
-    while step > _RHO_PRECISION and low < _MOST_RHO:
-        trial = min(low * math.exp(step), _MOST_RHO)
-        if (tried := epsilon_for(trial, delta)) > epsilon:
-            step *= 0.99 * (epsilon - reached) / (tried - reached)
-        elif tried > reached > 0:
-            step *= math.log(epsilon / tried) / math.log(tried / reached)
-            low, reached = trial, tried
-        else:
-            low, reached = trial, tried
-    return low
+    high = 2 * low
+    while low < _MOST_RHO and epsilon_for(high, delta) <= epsilon:
+        low, high = high, 2 * high
+    while low < _MOST_RHO and high - low > _RHO_PRECISION * low:
+        middle = (low + high) / 2
+        low, high = (middle, high) if epsilon_for(middle, delta) <= epsilon else (low, middle)
+    return min(low, _MOST_RHO)

@@ -36,7 +36,7 @@ class Worker:
         self._penalties = Penalties(self._settings, self._terms.rest, first=position == 0)
         self._answers = Answers(folder)
         self._ledger = self._budget and Ledger(
-            self._budget, self._settings.name, self._privacy, self._answers.ticket
+            self._budget, self._settings.name, self._privacy, self._answers
         )
         if self._ledger:
             self._ledger.admit()
@@ -69,7 +69,7 @@ class Worker:
             raise RemoteError("another request for a round that has been answered")
         # Also for a repeat: a crash may have come between the answer and its charge.
         if self._ledger:
-            self._ledger.charge(answers.portions)
+            self._ledger.charge()
         return unpack_floats(answers.given[round - 1].values)
 
     def _open(self, op: str, values: Array) -> tuple[int, Array]:
