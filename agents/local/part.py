@@ -201,11 +201,6 @@ class Part:
             )
         if method == "python" and self.step is None:
             raise InputError('the method "python" needs this agent\'s own copy of the step')
-        if method == "consensus" and self.user_mappings:
-            raise InputError(
-                "consensus needs every constraint as a set with a projection, and a python "
-                "mapping gives only its fixed points; use km (or halpern)"
-            )
         if method not in ("ism", "psm"):
             return
         for function in (term.function for term in self.objective):

@@ -65,13 +65,15 @@ class UserMapping:
         self.obj = _instance(obj)
         self.affine = affine
 
+    def image(self, r: Array) -> Array:
+        """Return T(r), a new array."""
+        if _has(self.obj, "prox"):
+            return _by_rows("prox", self.obj.prox, r, 1.0)
+        return _by_rows("mapping", self.obj, r)
+
     def __call__(self, x: Array) -> Array:
         affine = self.affine
-        r = affine.apply(x)
-        if _has(self.obj, "prox"):
-            image = _by_rows("prox", self.obj.prox, r, 1.0)
-        else:
-            image = _by_rows("mapping", self.obj, r)
+        image = self.image(affine.apply(x))
         if affine.offset is not None:
             image += affine.offset
         if affine.on is None:
@@ -135,6 +137,8 @@ def _value(call: Callable[..., Any], row: Array) -> float:
 
 
 def _by_rows(name: str, call: Callable[..., Any], r: Array, *arguments: float) -> Array:
+    if r.ndim == 1:
+        return checked_point(name, _call(name, call, r, *arguments), r.shape)
     rows = r.reshape(-1, r.shape[-1])
     images = np.empty(rows.shape)
     for row, image in zip(rows, images, strict=True):

@@ -1,0 +1,199 @@
+"""The block that stands for Fix(T) in the splitting: it projects onto cuts, and adds to them."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from ....arrays import Array, State
+from ....errors import UserCodeError
+from ....terms.custom import UserMapping
+from ..blocks import Block
+from .bundle import Bundle, Projection
+from .oracle import Oracle, Sample, length
+from .search import find_fixed_point
+from .support import NEAREST_STRENGTH, supporting_cut
+
+# A round adds cuts until y's error is this share of v's last move, but no more than so many.
+_ACCURACY, _CUTS_A_ROUND = 0.1, 5
+# After a search that gave no cut, the next waits twice as long, up to this many rounds.
+_LONGEST_WAIT = 64
+# Next to 0 no share of r is within reach. There, this share of the largest v stands in for it.
+_VANISHED = 1e-6
+# A proof of infeasibility must survive the cuts' tilt over this many times the size of y.
+_PROOF_REACH = 10.0
+# Before a verdict, T is tried at these multiples of the size of r from it, with this many calls.
+_TRIAL_DISTANCES, _TRIAL_CALLS = (1e-4, 1e-2, 0.3, 3.0, 100.0), 60
+
+_PLAIN_STATE = ("_v", "_y", "_steps", "_fixed", "_largest", "_slowness", "_wait", "_waited")
+
+
+class MappingBlock(Block):
+    """Its rows are r = x[on] − offset, on which T acts."""
+
+    stateful = True
+
+    def __init__(self, mapping: UserMapping) -> None:
+        affine = mapping.affine
+        on = np.arange(affine.size) if affine.on is None else affine.on
+        super().__init__(on, None, np.zeros(on.size) if affine.offset is None else affine.offset)
+        self._oracle, self._bundle = Oracle(mapping.image, on.size), Bundle(on.size)
+        # Of the last round: v, its projection, and the metric. And the last fixed point found.
+        self._v: Array | None = None
+        self._y = self._fixed = self._largest = np.zeros(on.size)
+        self._steps = np.ones(on.size)
+        # The distance from Fix(T) over the residual, as lately seen.
+        self._slowness = 1.0
+        self._wait = self._waited = 0
+        # The projection that `refine` ended on, for the call of `prox` that follows it.
+        self._latest: Projection | None = None
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        if self._latest and steps is self._steps and np.array_equal(v, self._v):
+            return self._latest.point
+        return self._bundle.project(v, steps).point
+
+    def refine(self, v: Array, steps: Array) -> None:
+        scales = np.sqrt(steps / steps.max())
+        error = 0.0 if self._v is None else _ACCURACY * length((v - self._v) / scales)
+        self._bundle.loosen(self._y, self._fixed)
+        nearest = self._bundle.project(v, steps)
+        self._waited += 1
+        for _ in range(_CUTS_A_ROUND):
+            # With y at δ from Fix(T), it is within √(δ² + 2δ‖v − y‖) of the true projection.
+            push = length((v - nearest.point) / scales)
+            allowed = error**2 / (push + math.hypot(push, error)) if error else 0.0
+            if not self._cut_off(nearest, scales, allowed):
+                break
+            self._bundle.loosen(nearest.point, self._fixed)
+            nearest = self._bundle.project(v, steps)
+        self._bundle.age(nearest.multipliers)
+        self._v, self._y, self._steps = v.copy(), nearest.point.copy(), steps
+        self._latest, self._largest = nearest, np.maximum(self._largest, np.abs(v))
+
+    def _cut_off(self, nearest: Projection, scales: Array, allowed: float) -> bool:
+        """Add a cut, and return True, if the point is farther from Fix(T) than allowed."""
+        oracle = self._oracle
+        outer = oracle.sample(nearest.point.copy())
+        residual = length(outer.residual / scales)
+        if not residual:
+            self._fixed = outer.point
+        if self._slowness * residual <= allowed or self._waited < self._wait:
+            return False
+        outer, cut = oracle.measure_noise(outer), None
+        if outer.strength > 4 * NEAREST_STRENGTH:
+            inner = self._search(outer)
+            if inner.strength <= 1:
+                self._fixed = inner.point
+            distance = length((outer.point - inner.point) / scales)
+            self._slowness = max(distance / residual, self._slowness / 2, 1.0)
+            cut = supporting_cut(oracle, inner, outer, scales)
+        if cut is None or cut.normal.dot(outer.point - cut.point) <= 0:
+            self._wait, self._waited = min(2 * self._wait + 1, _LONGEST_WAIT), 0
+            return False
+        self._wait = 0
+        self._bundle.add(cut, nearest.multipliers)
+        return True
+
+    def _search(self, outer: Sample, *limit: int) -> Sample:
+        inner = find_fixed_point(self._oracle, outer, *limit)
+        self._oracle.keep(outer)
+        self._oracle.keep(inner)
+        return inner
+
+    @contextmanager
+    def _aside(self) -> Iterator[None]:
+        """Keep a test for a verdict from changing the iterates, which no stopping rule may do."""
+        state = self._oracle.state()
+        try:
+            yield
+        finally:
+            self._oracle.restore(state | {"calls": self._oracle.calls})
+
+    def _fixed_point_near(self, point: Array) -> Sample | None:
+        outer = self._oracle.sample(point)
+        if outer.strength > 1:
+            outer = self._oracle.measure_noise(outer)
+        inner = self._search(outer)
+        return inner if inner.strength <= 1 else None
+
+    def is_met(self, r: Array, tolerance: float) -> bool:
+        """Whether r is next to a fixed point, and held there by cuts whose direction is sure."""
+        if self._v is None:
+            return False
+        scales = np.sqrt(self._steps / self._steps.max())
+        nearest = self._bundle.project(self._v, self._steps)
+        force = length((self._v - nearest.point) / self._steps * scales)
+        # A tilt costs the objective its square on a curved set, and less on a flat one.
+        false_force = length(nearest.multipliers @ self._bundle.errors * scales)
+        if false_force > math.sqrt(tolerance) / 10 * force:
+            return False
+        size = length(r / scales) + _VANISHED * length(self._largest / scales)
+        with self._aside():
+            inner = self._fixed_point_near(r)
+            if inner is None:
+                return False
+            if length((np.abs(r - inner.point) + inner.noise) / scales) > tolerance * size + 1e-100:
+                return False
+            self._try_around(inner.point, (size or 1.0) * scales)
+        return True
+
+    def _try_around(self, centre: Array, scales: Array) -> None:
+        """Raise LocalError if T shows itself not to be firm in places that the run never saw."""
+        assert self._v is not None
+        random = np.random.default_rng(0)
+        for distance in _TRIAL_DISTANCES:
+            for way in ((self._v - self._y) / scales, random.standard_normal(centre.size)):
+                for side in (distance, -distance) if way.any() else ():
+                    # A mapping that fails far from where it is needed is no evidence.
+                    with suppress(UserCodeError):
+                        point = centre + side * scales * way / length(way)
+                        outer = self._oracle.measure_noise(self._oracle.sample(point))
+                        self._search(outer, _TRIAL_CALLS)
+
+    def hidden_cost(self, v: Array, steps: Array) -> float:
+        """The multiplier times the way from y to Fix(T): what the cuts' slack saves."""
+        y = self.prox(v, steps)
+        force = (v - y) / steps
+        if not force.any():
+            return 0.0
+        with self._aside():
+            inner = self._fixed_point_near(y)
+        return math.inf if inner is None else abs(float(force @ (y - inner.point)))
+
+    def margin_error(self, v: Array, steps: Array) -> float:
+        nearest = self._bundle.project(v, steps)
+        reach = _PROOF_REACH * np.abs(nearest.point)
+        return length(nearest.multipliers @ self._bundle.errors * reach)
+
+    def far_prox(self, v: Array, steps: Array) -> Array:
+        """No finite number of calls shows that Fix(T) holds a ray, so none is allowed."""
+        return np.zeros(v.size)
+
+    def share(self, values: Array) -> None:
+        """Cuts hold in any metric, so each variable may have a weight of its own."""
+
+    def pull(self, r: Array, steps: Array) -> Array:
+        return np.abs(self._oracle.residual(r))
+
+    def extent(self, steps: Array) -> Array:
+        return np.zeros(steps.size)
+
+    def state(self) -> State:
+        own = {name: getattr(self, name) for name in _PLAIN_STATE}
+        return own | {"oracle": self._oracle.state(), "bundle": self._bundle.state()}
+
+    def restore(self, state: State) -> None:
+        for name in _PLAIN_STATE:
+            setattr(self, name, state[name])
+        self._oracle.restore(state["oracle"])
+        self._bundle.restore(state["bundle"])
+        self._latest = None
+
+    def conclude(self) -> None:
+        calls, cuts = self._oracle.calls, len(self._bundle)
+        logging.getLogger("proxring").info(
+            "the mapping was called %d times, and ends with %d cuts", calls, cuts
+        )
