@@ -10,11 +10,11 @@ from contextlib import closing
 from ..agents.methods.paper.settling import has_settled
 from ..agents.runtime.declaration import METHOD_CODE, declare_run, frame_limit
 from ..agents.runtime.history import History, unpack_rows
-from ..agents.runtime.process import Observer
+from ..agents.runtime.process import Observer, switchboard_for, watch_link
 from ..agents.runtime.summary import Ending, unpack_summary
 from ..agents.settings import Settings
 from ..protocol.errors import RemoteError
-from ..protocol.links import Listener, Switchboard
+from ..protocol.links import Link, Switchboard, open_links
 from ..protocol.messages import NOBODY, Beat, Declaration, Failure, Report, Verdict, differences
 from ..protocol.peer import Peer, Standing, beat_interval
 from ..protocol.roster import Roster, Seat
@@ -37,10 +37,10 @@ class Operator:
     ) -> None:
         assert roster.operator is not None
         self.ending: Ending | None = None
-        self._name = roster.operator.name
+        self.name = roster.operator.name
         self._settings, self._observer = settings, observer
         self._declaration = declare_run(settings, roster)
-        self._first = Peer(roster.agents[0].name, send, self._standing, frame_limit(settings), now)
+        self.first = Peer(roster.agents[0].name, send, self._standing, frame_limit(settings), now)
         self._epoch, self._history = NOBODY, History(watched=True)
 
     def _standing(self) -> Standing:
@@ -48,7 +48,7 @@ class Operator:
         return self._epoch, 0, bool(ending and ending.summary), ending.failure if ending else None
 
     def receive(self, frame: bytes, now: float) -> None:
-        message = self._first.open(frame, now)
+        message = self.first.open(frame, now)
         if isinstance(message, Beat):
             if message.failure:
                 self._fail(message.failure)
@@ -56,21 +56,21 @@ class Operator:
             try:
                 self._take(message)
             except RemoteError as error:
-                self._first.refuse(str(error))
+                self.first.refuse(str(error))
         elif message is not None:
-            self._first.refuse("a message that does not belong to this link")
+            self.first.refuse("a message that does not belong to this link")
 
     def tick(self, now: float) -> None:
-        if fault := self._first.fault(now, self._settings.recovery.patience):
+        if fault := self.first.fault(now, self._settings.recovery.patience):
             self._fail(fault)
-        self._first.send_beat()
+        self.first.send_beat()
 
     def _take(self, report: Report) -> None:
         rows = unpack_rows(report.rows)
         if found := differences(
             _without_code(self._declaration), _without_code(report.declaration)
         ):
-            self._fail(Failure(self._name, f"and {self._first.name} disagree on {found}"))
+            self._fail(Failure(self.name, f"and {self.first.name} disagree on {found}"))
             return
         if report.result is not None:
             self._end(Ending(unpack_summary(report.result, self._settings), None, rows))
@@ -87,7 +87,7 @@ class Operator:
                     history.stop_round = row.round
         if history.rows:
             latest = history.rows[-1]
-            self._first.send(Verdict(self._epoch, latest.round + 1, history.stop_round))
+            self.first.send(Verdict(self._epoch, latest.round + 1, history.stop_round))
             self._observer.progress(latest.round, latest)
 
     def _fail(self, failure: Failure) -> None:
@@ -98,7 +98,7 @@ class Operator:
             # The owner stores the result before the first agent is told that it may leave.
             self._observer.end(ending)
             self.ending = ending
-            self._first.send_beat()
+            self.first.send_beat()
 
 
 class OperatorProcess:
@@ -109,10 +109,11 @@ class OperatorProcess:
         self._interval = beat_interval(settings.recovery.patience)
 
     def make_switchboard(self) -> Switchboard:
-        return Switchboard(self.seat.secret, frame_limit(self.settings), self._interval)
+        return switchboard_for(self.settings, self.seat)
 
-    def make_link(self, board: Switchboard) -> Listener:
-        return Listener(board, self.seat.listen, self.seat.roster.agents[0])
+    def make_link(self, board: Switchboard) -> Link:
+        (link,) = open_links(board, self.seat, time.monotonic())
+        return link
 
     def run(self, observer: Observer) -> Ending:
         with closing(self.make_switchboard()) as board:
@@ -125,6 +126,7 @@ class OperatorProcess:
                     operator.receive(frame, now)
                 if now >= next_beat:
                     next_beat = now + self._interval
+                    watch_link(link, operator.first, operator.name, now, run_ended=False)
                     operator.tick(now)
-                link.log_events(run_ended=operator.ending is not None)
+            watch_link(link, operator.first, operator.name, time.monotonic(), run_ended=True)
             return operator.ending

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import LocalError, RemoteError, VersionError
-from .messages import VERSION, Ask, Id, Lap, Message
+from .messages import VERSION, Ask, Beat, Id, Lap, Message, Partial
 
 MOST_ITEMS = 256
 MOST_TEXT_BYTES = 2048
@@ -24,14 +24,20 @@ class _Frame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
 class _LapFrame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     version: int
     to: Id
-    message: Lap | Ask
+    message: Lap | Ask | Partial
 
 
+_EXTENDED = {kind: kind.__struct_config__.tag for kind in (Beat, Ask, Lap)}
 _pack = msgspec.msgpack.Encoder().encode
 _unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode
 
 
 def encode(to: bytes, message: Message) -> bytes:
+    """A field that protocol 2 has added comes last, and is left out where it is not used."""
+    if (tag := _EXTENDED.get(type(message))) is not None:
+        fields = msgspec.structs.astuple(message)
+        if not fields[-1]:
+            return _pack((VERSION, to, (tag, *fields[:-1])))
     return _pack((VERSION, to, message))
 
 
@@ -58,8 +64,11 @@ def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
     # Nearly every frame is a lap or an ask. They hold no list, so a quicker decoder is safe.
     try:
         lap = _unpack_lap(data)
-        if lap.version == VERSION and len(lap.message.op) <= _LONGEST_OP:
-            return lap.to, lap.message
+        message = lap.message
+        if lap.version == VERSION and (
+            isinstance(message, Partial) or len(message.op) <= _LONGEST_OP
+        ):
+            return lap.to, message
     except (ValueError, msgspec.DecodeError):
         pass
     tree = unpack_limited(data)

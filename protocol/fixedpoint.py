@@ -1,43 +1,84 @@
-"""Floats as integers modulo 2^320, in which masks cancel exactly.
+"""Floats as long integers, in which masks cancel exactly.
 
-A value v stands as trunc(v · 2^160). An array of n values is held as int64 digits of shape
-(LIMBS, n) in base 2^32, lowest first. Digits may be added freely before they are carried.
+A *wide* value v stands as trunc(v · 2^160) in ten 32-bit words, and a *narrow* one as
+trunc(v · 2^100) in four. Words are held as int64 digits, which may be added freely before they are
+carried. Values that are all wide have digits of shape (10, n), each column an integer modulo 2^320.
+Where the first `narrow` values are narrow, the digits are flat: one long integer, with the values
+side by side, lowest word first.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import LocalError
+from .rounding import column_sums
 
 Digits = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
-LIMBS = 10
-BYTES_PER_VALUE = 4 * LIMBS
 _BASE = 2.0**32
 _LOW_BITS = 2**32 - 1
-# 256 contributions below this stay below 2^159, so a total never wraps.
-LARGEST = 2.0**151
-_PLACES = (_BASE ** (np.arange(LIMBS) - LIMBS // 2))[:, np.newaxis]
-_INVERSE_PLACES = 1 / _PLACES
+_HALF_WORD = 2**31
+# Few enough to stay in the processor's cache.
+_NUMBERS_A_PASS = 2**15
 
 
-def require_in_range(values: NDArray[np.float64]) -> None:
+class _Width:
+    def __init__(self, words: int, fraction_bits: int) -> None:
+        self.words, self.scale = words, 2.0**fraction_bits
+        # The shares of a full ring, which has fewer than 256 agents, never wrap.
+        self.largest = 2.0 ** (32 * words - 9 - fraction_bits)
+        self._places = (_BASE ** np.arange(words))[:, np.newaxis]
+        self._shifts = self.scale / self._places
+
+    def holds(self, values: Floats) -> bool:
+        # The dot product is the quickest test.
+        if np.vdot(values, values) < self.largest**2:
+            return True
+        return bool(np.maximum.reduce(np.abs(values), initial=0.0) < self.largest)
+
+    def split(self, values: Floats) -> Floats:
+        """Return the signed words of each value, as a column."""
+        shifted = np.trunc(self._shifts * values)
+        shifted[:-1] -= _BASE * shifted[1:]
+        return shifted
+
+    def join(self, words: Digits) -> Floats:
+        return column_sums(np.multiply(words, self._places, order="C")) / self.scale
+
+
+_WIDE, _NARROW = _Width(10, 160), _Width(4, 100)
+LIMBS, LARGEST, LARGEST_NARROW = _WIDE.words, _WIDE.largest, _NARROW.largest
+BYTES_PER_VALUE, BYTES_PER_NARROW_VALUE = 4 * _WIDE.words, 4 * _NARROW.words
+fits_narrow = _NARROW.holds
+
+
+def require_in_range(values: Floats) -> None:
     """Overflow is an error, never a clip."""
-    if np.vdot(values, values) < LARGEST**2:
-        return
-    largest = np.maximum.reduce(np.abs(values), initial=0.0)
-    if not largest < LARGEST:
-        if np.isfinite(largest):
+    if not _WIDE.holds(values):
+        if np.isfinite(values).all():
             raise LocalError(f"a value passed {LARGEST:.1e}, the most that a ring sum holds")
         raise LocalError("a value stopped being finite")
 
 
-def encode(values: NDArray[np.float64]) -> Digits:
-    """Return the signed digits of a flat array."""
-    require_in_range(values)
-    shifted = np.trunc(_INVERSE_PLACES * values)
-    shifted[:-1] -= _BASE * shifted[1:]
-    return shifted.astype(np.int64)
+def encode(values: Floats, narrow: int = 0, zeros: int = 0) -> Digits:
+    """Return the signed digits of the values and of `zeros` more wide ones that are 0.
+
+    The caller has made sure that the narrow ones fit.
+    """
+    cut, rest = _NARROW.words * narrow, values[narrow:]
+    if narrow:
+        digits = np.zeros(cut + LIMBS * (rest.size + zeros), np.int64)
+        digits[:cut].reshape(narrow, -1).T[...] = _NARROW.split(values[:narrow])
+    else:
+        digits = np.zeros((LIMBS, rest.size + zeros), np.int64)
+    if rest.size:
+        require_in_range(rest)
+        wide = digits[cut:].reshape(-1, LIMBS).T if narrow else digits
+        wide[:, : rest.size] = _WIDE.split(rest)
+    return digits
 
 
 def carry(digits: Digits) -> Digits:
@@ -50,28 +91,38 @@ def carry(digits: Digits) -> Digits:
         digits[1:] += overflow
 
 
-def decode(digits: Digits) -> NDArray[np.float64]:
-    """Return the floats that digits stand for. Overwrites its argument."""
-    sign = 1 - 2 * (_carry_in_order(digits)[-1] >> 31)
-    digits *= sign
-    # A running sum rounds the same way for every length of array, which np.sum does not.
-    total: NDArray[np.float64] = np.add.accumulate(_carry_in_order(digits) * _PLACES)[-1] * sign
-    return total
-
-
-def _carry_in_order(digits: Digits) -> Digits:
-    # Unmasked digits carry through every limb, which one ordered pass does fastest.
-    for limb in range(LIMBS - 1):
-        digits[limb + 1] += digits[limb] >> 32
-    digits &= _LOW_BITS
-    return digits
+def decode(digits: Digits, narrow: int = 0) -> Floats:
+    """Return the floats nearest to what the digits stand for. Overwrites its argument."""
+    # With words from −2^31 to 2^31 − 1, a negative value borrows nothing from its neighbour.
+    digits += _HALF_WORD
+    carry(digits)
+    digits -= _HALF_WORD
+    if not narrow:
+        return _WIDE.join(digits)
+    cut = _NARROW.words * min(narrow, (digits.size - LIMBS) // _NARROW.words)
+    leading = _NARROW.join(digits[:cut].reshape(-1, _NARROW.words).T)
+    return np.concatenate((leading, _WIDE.join(digits[cut:].reshape(-1, LIMBS).T)))
 
 
 def to_bytes(digits: Digits) -> bytes:
-    """Return the wire form: little-endian 32-bit words, all lowest limbs first."""
+    """Return the wire form: the digits, row by row, as little-endian 32-bit words."""
     return carry(digits).astype("<u4").tobytes()
 
 
-def from_bytes(data: bytes) -> NDArray[np.uint32]:
+def from_bytes(data: bytes, narrow: int = 0) -> NDArray[np.uint32]:
     """Return a read-only view of the digits in the wire form."""
-    return np.frombuffer(data, "<u4").reshape(LIMBS, -1)
+    words = np.frombuffer(data, "<u4")
+    return words if narrow else words.reshape(LIMBS, -1)
+
+
+def exact_sum(shares: Sequence[Floats], narrow: int = 0) -> Floats:
+    """Return the very floats that adding and decoding the shares' digits gives, without digits."""
+    totals = np.empty(shares[0].size)
+    step = max(1, _NUMBERS_A_PASS // len(shares))
+    for start in range(0, totals.size, step):
+        piece = slice(start, start + step)
+        scales = np.full(totals[piece].size, _WIDE.scale)
+        scales[: max(narrow - start, 0)] = _NARROW.scale
+        table = np.array(shares if totals.size <= step else [share[piece] for share in shares])
+        totals[piece] = column_sums(np.trunc(table * scales)) / scales
+    return totals

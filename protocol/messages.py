@@ -7,6 +7,10 @@ from msgspec import Meta, Struct
 VERSION = 1
 ID_BYTES = 16
 NOBODY = bytes(ID_BYTES)
+# The op of each further piece of a sum that is too long for one lap.
+MORE = "more"
+# How many pieces protocol 2 sends before the first is back. Under protocol 1 it is one.
+MOST_LAPS_IN_FLIGHT = 64
 
 Id = Annotated[bytes, Meta(min_length=ID_BYTES, max_length=ID_BYTES)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
@@ -52,6 +56,8 @@ class Beat(_Message, frozen=True, tag="beat"):
     lap: Count
     finished: bool
     failure: Failure | None
+    # Protocol 2: a party that cannot be dialled, as its dialler tells the rest of the ring.
+    unreached: Failure | None = None
 
 
 class Hello(_Message, frozen=True, tag="hello"):
@@ -90,6 +96,8 @@ class Lap(_Message, frozen=True, tag="lap"):
     partial: bytes
     # Whether to write a checkpoint before answering.
     save: bool
+    # Protocol 2: how many leading values of the sum are narrow.
+    narrow: Count = 0
 
 
 class Ask(_Message, frozen=True, tag="ask"):
@@ -101,6 +109,23 @@ class Ask(_Message, frozen=True, tag="ask"):
     round: Count
     values: bytes
     save: bool
+    narrow: Count = 0
+
+
+class Partial(_Message, frozen=True, tag="partial"):
+    """Protocol 2: a lap whose ask went ahead, without what the ask has said already."""
+
+    epoch: Id
+    number: Count
+    partial: bytes
+
+
+def lap_of(ask: Ask, partial: bytes) -> Lap:
+    return Lap(ask.epoch, ask.number, ask.op, ask.round, ask.values, partial, ask.save, ask.narrow)
+
+
+def is_lap_of(ask: Ask, lap: Lap) -> bool:
+    return lap == lap_of(ask, lap.partial)
 
 
 class Finish(_Message, frozen=True, tag="finish"):
@@ -125,4 +150,4 @@ class Verdict(_Message, frozen=True, tag="verdict"):
     stop_round: Count | None
 
 
-Message = Beat | Hello | Start | Broken | Ask | Lap | Finish | Report | Verdict
+Message = Beat | Hello | Start | Broken | Ask | Lap | Partial | Finish | Report | Verdict

@@ -23,9 +23,13 @@ from .messages import (
     Hello,
     Lap,
     Message,
+    Partial,
     Start,
     differences,
+    is_lap_of,
+    lap_of,
 )
+from .outbox import Outbox
 from .peer import Peer, Standing, beat_interval
 
 # How many beats a party that is leaving waits for its neighbours to take note.
@@ -53,8 +57,15 @@ class Role(Protocol):
     def prepare(self, ask: Ask) -> None:
         """Get ready for the next lap. A repeat changes nothing."""
 
-    def turn(self, lap: Lap | None) -> Lap | bytes:
-        """Return the lap to send on. The first agent starts from None, and ends with the result."""
+    def turn(self, lap: Lap | None) -> Lap | bytes | None:
+        """Return the lap to send on.
+
+        The first agent starts from None and ends with the result. It returns None while it waits
+        for more pieces of a sum.
+        """
+
+    def next_piece(self) -> Lap | None:
+        """Return a further piece of a long sum, if one may follow at once."""
 
     def finish(self, result: bytes) -> None: ...
 
@@ -72,6 +83,7 @@ class Node:
         frame_limit: int,
         patience: float,
         now: float,
+        protocol: int = 1,
     ) -> None:
         self.name = names[position]
         self.failure: Failure | None = None
@@ -86,26 +98,24 @@ class Node:
             declaration,
             role,
         )
-        self._patience = patience
+        self._patience, self._protocol = patience, protocol
         self._parting_seconds = _PARTING_BEATS * beat_interval(patience)
         self._parting_since = self._ticked_at = now
         self._epoch, self._lap = NOBODY, 0
         # The epoch last proposed, and the nonce that this agent gave it.
         self._proposed, self._nonce = NOBODY, NOBODY
         self._control: Hello | Start | Broken | None = None
-        self._outbox: Lap | Finish | None = None
-        self._beats_before_sending = 0
-        self._refused_since: float | None = None
-        if position < len(names) - 1:
-            role.ask_ahead = self.successor.send
+        self._outbox = Outbox(self.successor)
+        # Whether laps flow, so that only the predecessor matters.
+        self.is_running = False
+        # The latest asks that the predecessor and the successor know too.
+        self._ask_before: Ask | None = None
+        self._ask_after: Ask | None = None
+        role.ask_ahead = self._ask_ahead
         if role.result is not None:
             self._pass_result(role.result, now)
         elif position == 0:
             self._propose()
-
-    @property
-    def is_running(self) -> bool:
-        return isinstance(self._outbox, Lap) and self.failure is None
 
     def _standing(self) -> Standing:
         return self._epoch, self._lap, self._role.result is not None, self.failure
@@ -136,21 +146,32 @@ class Node:
         """Call once a beat interval, after reading what has arrived."""
         busy = now - self._ticked_at - 2 * beat_interval(self._patience)
         self._ticked_at = now
-        for peer in (self.predecessor, self.successor):
+        for peer, other in ((self.successor, self.predecessor), (self.predecessor, self.successor)):
             # A neighbour is not to blame for the time in which this agent did not listen.
             peer.heard_at = min(now, peer.heard_at + max(busy, 0.0))
-            if fault := peer.fault(now, self._patience):
-                self.fail(fault, now)
+            # A successor that has the result may leave while that is still on its way here.
+            may_leave = peer is self.successor and peer.has_ended
+            if not may_leave and (fault := peer.fault(now, self._patience)):
+                self.fail(self._own_fault(other) or fault, now)
+            if self._protocol > 1 and not self._own_fault(other):
+                peer.unreached = _news_from(other)
+            else:
+                peer.unreached = None
             peer.send_beat()
         if self._position == 0 and self._control and self.failure is None:
             self.successor.send(self._control)
         self._consider_leaving(now)
 
+    def _own_fault(self, witness: Peer) -> Failure | None:
+        """Return the news, from round the ring, that this agent is the one nobody can dial."""
+        news = witness.beat.unreached if witness.beat else None
+        return news if news and news.culprit == self.name else None
+
     def fail(self, failure: Failure, now: float) -> None:
         """End the run and tell both neighbours, unless the result is already here."""
         if self.failure is None and self._role.result is None:
             self.failure = Failure(failure.culprit[:100], failure.cause[:_LONGEST_CAUSE])
-            self._parting_since = now
+            self._parting_since, self.is_running = now, False
             self.predecessor.send_beat()
             self.successor.send_beat()
 
@@ -165,14 +186,19 @@ class Node:
             peers = (self.predecessor, self.successor)
             self.ended = waited or all(self._is_past_telling(peer, now) for peer in peers)
         elif self._role.result is not None:
-            passed_on = self._outbox is None or self._is_past_telling(self.successor, now)
+            passed_on = not self._outbox.sent or self._is_past_telling(self.successor, now)
             self.ended = passed_on and (waited or self.predecessor.beat is not None)
 
     def _is_past_telling(self, peer: Peer, now: float) -> bool:
-        knows = peer.beat is not None and (peer.beat.finished or peer.beat.failure is not None)
-        return knows or now - peer.heard_at > self._patience
+        return peer.has_ended or now - peer.heard_at > self._patience
 
     def _take(self, message: Message, now: float) -> None:
+        if isinstance(message, Partial):
+            ask = self._ask_before
+            if ask is None or ask.number != message.number or ask.epoch != message.epoch:
+                # The ask was lost, and the lap will come again as a whole.
+                return
+            message = lap_of(ask, message.partial)
         if isinstance(message, Lap):
             if message.epoch != self._epoch:
                 self.predecessor.refuse("a lap of another epoch")
@@ -185,6 +211,7 @@ class Node:
                 self.predecessor.refuse("a lap out of turn")
         elif isinstance(message, Ask) and self._position > 0:
             if message.epoch == self._epoch != NOBODY and message.number == self._lap + 1:
+                self._ask_before = message
                 self._role.prepare(message)
         elif isinstance(message, Hello | Start | Broken):
             if self._position == 0:
@@ -196,12 +223,26 @@ class Node:
         else:
             self.predecessor.refuse("a message that does not belong to this link or epoch")
 
+    def _ask_ahead(self, ask: Ask) -> None:
+        self._ask_after = ask
+        if self._position == 0:
+            self._ask_before = ask
+        # The last agent's successor is the first, who made the ask.
+        if self._position < len(self._names) - 1:
+            self.successor.send(ask)
+
     def _turn(self, lap: Lap | None, now: float) -> None:
         following = self._role.turn(lap)
         if isinstance(following, bytes):
             self._finish(following, now)
-        else:
-            self._post(following)
+            return
+        while following is not None:
+            ask, self.is_running = self._ask_after, True
+            if ask and self._protocol > 1 and is_lap_of(ask, following):
+                self._outbox.post(following, Partial(ask.epoch, ask.number, following.partial))
+            else:
+                self._outbox.post(following)
+            following = self._role.next_piece() if self._position == 0 else None
 
     def _finish(self, result: bytes, now: float) -> None:
         self._role.finish(result)
@@ -210,40 +251,31 @@ class Node:
         self._consider_leaving(now)
 
     def _pass_result(self, result: bytes, now: float) -> None:
-        self._control, self._outbox, self._parting_since = None, None, now
+        self._control, self._parting_since = None, now
+        self._stop_laps()
         if self._position < len(self._names) - 1:
-            self._post(Finish(self._role.epoch, result))
+            self._outbox.post(Finish(self._role.epoch, result))
 
-    def _post(self, message: Lap | Finish) -> None:
-        self._outbox, self._refused_since = message, None
-        self._beats_before_sending = self.successor.beats_sent
-        self.successor.send(message)
+    def _stop_laps(self) -> None:
+        self._outbox.sent.clear()
+        self._ask_before = self._ask_after = None
+        self.is_running = False
 
     def _send_again(self, beat: Beat, now: float) -> None:
-        """A link keeps order, so a message is lost once a later beat has arrived without it."""
         if self.successor.is_new and self._control:
             self.successor.send(self._control)
-        message = self._outbox
-        if message is None or beat.finished:
-            return
-        same_epoch = beat.epoch == message.epoch
-        if isinstance(message, Lap) and same_epoch and beat.lap >= message.number:
-            return
-        if self.successor.is_new or beat.heard > self._beats_before_sending:
-            since = now if self._refused_since is None or not same_epoch else self._refused_since
-            self._post(message)
-            self._refused_since = since
-            if now - since > self._patience:
-                cause = f"did not take the message from {self.name} for {self._patience:g} s"
-                self.fail(Failure(self.successor.name, cause), now)
-                self.ended = self._role.result is not None
+        if self._outbox.send_again(beat, now) > self._patience:
+            cause = f"did not take the message from {self.name} for {self._patience:g} s"
+            self.fail(Failure(self.successor.name, cause), now)
+            self.ended = self._role.result is not None
 
     def _send_control(self, message: Hello | Start | Broken) -> None:
         self._control = message
         self.successor.send(message)
 
     def _propose(self) -> None:
-        self._epoch, self._lap, self._outbox = NOBODY, 0, None
+        self._epoch, self._lap = NOBODY, 0
+        self._stop_laps()
         self._proposed, self._nonce = os.urandom(ID_BYTES), os.urandom(ID_BYTES)
         hello = Hello(self._proposed, self._declaration, [self._nonce], self._role.checkpoints())
         self._send_control(hello)
@@ -291,7 +323,15 @@ class Node:
         )
 
     def _begin(self, start: Start) -> None:
-        self._epoch, self._lap, self._outbox, self._proposed = start.epoch, 0, None, NOBODY
+        self._epoch, self._lap, self._proposed = start.epoch, 0, NOBODY
+        self._stop_laps()
         self._send_control(start)
         salt = sha256(b"".join([start.epoch, *start.nonces, start.checkpoint or b""])).digest()
         self._role.begin(start.epoch, salt, start.checkpoint)
+
+
+def _news_from(peer: Peer) -> Failure | None:
+    """Return the party, on this peer's side of the ring, that cannot be dialled."""
+    if peer.link.is_unreachable:
+        return Failure(peer.name, f"cannot be reached; {peer.link.description}"[:_LONGEST_CAUSE])
+    return peer.beat.unreached if peer.beat else None

@@ -6,6 +6,7 @@ recorded in another run, or sent to an earlier process, is ever taken.
 
 import os
 from collections.abc import Callable
+from typing import NamedTuple
 
 from . import codec
 from .errors import RemoteError, VersionError
@@ -14,6 +15,21 @@ from .refusals import Refusals
 
 # (epoch, lap, finished, failure): what a party says of itself in a beat.
 Standing = tuple[bytes, int, bool, Failure | None]
+# The party that dials knows why a link fails. This many beats give its word time to come round.
+_BEATS_OF_GRACE = 6
+
+
+class LinkState(NamedTuple):
+    """What the sockets know of the link to a peer."""
+
+    # When a part of a long frame last arrived.
+    fragment_at: float = -float("inf")
+    # Who dials whom, at which address, and what becomes of that.
+    description: str = ""
+    # This party dials, and fails.
+    is_unreachable: bool = False
+    # The peer dials, and has never got through.
+    is_awaited: bool = False
 
 
 def beat_interval(patience: float) -> float:
@@ -37,12 +53,26 @@ class Peer:
         self.is_new = False
         self.other_version: int | None = None
         self.beats_sent = 0
+        self.link = LinkState()
+        # For the beats to this peer: news of a party that cannot be dialled.
+        self.unreached: Failure | None = None
         self._send = send
         self._standing = standing
         self._frame_limit = frame_limit
         self._own_boot = os.urandom(ID_BYTES)
         self._boot = NOBODY
         self._last_beat_frame: bytes | None = None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.beat is not None and (self.beat.finished or self.beat.failure is not None)
+
+    def has_missed(self, beats_before: int) -> bool:
+        """A link keeps order, so a message is lost once a later beat has arrived without it."""
+        return self.is_new or (self.beat is not None and self.beat.heard > beats_before)
+
+    def follow(self, link: LinkState) -> None:
+        self.link, self.heard_at = link, max(self.heard_at, link.fragment_at)
 
     def send(self, message: Message) -> None:
         """Before the peer is known, the message is dropped."""
@@ -61,7 +91,8 @@ class Peer:
     def _beat_frame(self, to: bytes) -> bytes:
         self.beats_sent += 1
         heard = self.beat.count if self.beat and to == self._boot else 0
-        return codec.encode(to, Beat(self._own_boot, self.beats_sent, heard, *self._standing()))
+        beat = Beat(self._own_boot, self.beats_sent, heard, *self._standing(), self.unreached)
+        return codec.encode(to, beat)
 
     def open(self, frame: bytes, now: float) -> Message | None:
         """Return the message in a frame, or None where it is refused or out of date."""
@@ -101,6 +132,8 @@ class Peer:
         if self.other_version is not None and self.beat is None:
             cause = f"speaks protocol version {self.other_version}, and its neighbour {VERSION}"
             return Failure(self.name, cause)
-        if now - self.heard_at > patience:
-            return Failure(self.name, f"was not heard from for {patience:g} s")
+        grace = _BEATS_OF_GRACE * beat_interval(patience) if self.link.is_awaited else 0.0
+        if now - self.heard_at > patience + grace:
+            details = f"; {self.link.description}" if self.link.description else ""
+            return Failure(self.name, f"was not heard from for {patience:g} s{details}")
         return None

@@ -1,8 +1,10 @@
 """Files that only their owner reads, written whole or not at all."""
 
+import fcntl
 import io
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,18 +44,33 @@ def unpack_tree(data: bytes | memoryview, other: Callable[[bytes], Any] | None =
 def write_atomically(path: Path, *pieces: bytes, mode: int = 0o600, durable: bool = True) -> None:
     """A reader sees the old file or the new one; with `durable`, also after a power cut."""
     draft = path.with_name(f".{path.name}.tmp")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
-        file.writelines(pieces)
-        if durable:
-            file.flush()
-            os.fsync(file.fileno())
-    draft.replace(path)
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
+            file.writelines(pieces)
+            if durable:
+                file.flush()
+                _flush_to_disk(file.fileno())
+        draft.replace(path)
+    except BaseException:
+        # A draft may hold private state, and would keep a full disk full.
+        with suppress(OSError):
+            draft.unlink()
+        raise
     if durable:
         folder = os.open(path.parent, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            _flush_to_disk(folder)
         finally:
             os.close(folder)
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    """On macOS fsync stops at the drive's cache. Not every file system there can do better."""
+    if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, full_sync)
+            return
+    os.fsync(descriptor)
 
 
 class Shelf:
@@ -72,6 +89,11 @@ class Shelf:
     def write(self, name: str, *pieces: bytes) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         write_atomically(self.folder / name, *pieces, durable=self._durable)
+
+    def remove_drafts(self) -> None:
+        """Remove what a process that was killed in the middle of a write has left."""
+        for draft in self.folder.glob(".*.tmp"):
+            draft.unlink(missing_ok=True)
 
     def remove(self, name: str) -> None:
         (self.folder / name).unlink(missing_ok=True)

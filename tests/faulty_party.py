@@ -17,7 +17,7 @@ from proxring.coordinator.launch import local_party
 from proxring.protocol import codec
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.links import Dialer, Switchboard
-from proxring.protocol.messages import Ask, Finish, Lap
+from proxring.protocol.messages import Ask, Finish, Lap, Partial, lap_of
 
 
 class FaultyAgent(AgentProcess):
@@ -40,6 +40,10 @@ class FaultyAgent(AgentProcess):
     def tamper(self, frame):
         to, message = codec.decode(frame, len(frame))
         kind = self.fault["kind"]
+        if isinstance(message, Ask):
+            self.ask = message
+        elif isinstance(message, Partial):
+            message = lap_of(self.ask, message.partial)
         if kind == "flaky":
             self.be_flaky(frame)
             return

@@ -10,12 +10,13 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from proxring.agents.methods.catalog import make_worker
 from proxring.agents.runtime.checkpoints import Checkpoints
 from proxring.agents.runtime.declaration import declare_run, frame_limit
+from proxring.agents.runtime.first_role import FirstAgentRole
 from proxring.agents.runtime.process import Observer
 from proxring.agents.runtime.reporting import Reporter
-from proxring.agents.runtime.roles import AgentRole, FirstAgentRole
+from proxring.agents.runtime.roles import AgentRole
+from proxring.agents.runtime.seating import seated_worker
 from proxring.agents.runtime.summary import unpack_summary
 from proxring.coordinator.operator import Operator
 from proxring.protocol.keys import SecretKey
@@ -25,6 +26,8 @@ from proxring.protocol.roster import Member, Roster
 from proxring.protocol.sums import MaskedSums
 from proxring.scenarios.build import build_part
 
+# Those that need nothing beyond a plain scenario.
+METHODS = ("halpern", "km", "ism", "psm", "consensus")
 OPERATOR = "operator"
 SECRETS = [SecretKey(bytes([index]) * 32) for index in range(8)]
 KEYS = [secret.public for secret in SECRETS]
@@ -51,6 +54,9 @@ class MemoryShelf:
         self.files[name] = b"".join(pieces)
         self.may_crash()
 
+    def remove_drafts(self):
+        pass
+
     def remove(self, name):
         self.files.pop(name, None)
 
@@ -59,7 +65,8 @@ class SimulatedAgent:
     def __init__(self, ring, position):
         self.position, self.ring = position, ring
         settings, count = ring.settings, len(ring.names)
-        worker = make_worker(settings, build_part(ring.specs[position], settings))
+        part = build_part(ring.specs[position], settings)
+        worker = seated_worker(settings, part, position, count, None)
         sums = partial(MaskedSums, position, SECRETS[position], KEYS[:count])
         shared = (settings, worker, Checkpoints(ring.shelves[position], "problem"), sums, "rules")
         watched = ring.roster.operator is not None
@@ -79,6 +86,7 @@ class SimulatedAgent:
             frame_limit=limit,
             patience=settings.recovery.patience,
             now=ring.now,
+            protocol=settings.protocol,
         )
         self.reporter = None
         if position == 0 and watched:
@@ -93,16 +101,17 @@ class SimulatedAgent:
         else:
             getattr(self.node, f"from_{side}")(frame, now)
         if self.reporter:
-            self.reporter.report(now)
+            self.reporter.report()
 
     def tick(self, now):
         self.node.tick(now)
         if self.reporter:
             self.reporter.operator.send_beat()
-            self.reporter.report(now)
+            self.reporter.report()
 
     def ending(self, now):
         if self.node.ended and (self.reporter is None or self.reporter.is_done(now)):
+            self.ring.own_results[self.position] = self.role.own_result()
             return self.node.failure or unpack_summary(self.role.result, self.ring.settings)
         return None
 
@@ -125,7 +134,9 @@ class SimulatedOperator:
 class SimulatedRing:
     """Up to `faults` crashes and cuts strike, each at some send or write."""
 
-    def __init__(self, scenario, seed=0, *, operator=False, faults=0, flakiness=0.0, absent=()):
+    def __init__(
+        self, scenario, seed=0, *, operator=False, faults=0, flakiness=0.0, absent=(), delay=0.0
+    ):
         self.settings, self.specs = scenario.settings, scenario.agents
         self.names = [spec.name for spec in self.specs]
         members = tuple(Member(name, key, "") for name, key in zip(self.names, KEYS, strict=False))
@@ -135,6 +146,7 @@ class SimulatedRing:
         self.fault_chance = self.random.choice([0.002, 0.01, 0.05])
         self.shelves = [MemoryShelf(partial(self.may_strike, i, 5)) for i in range(len(members))]
         self.parties, self.endings, self.other_declarations = {}, {}, {}
+        self.delay, self.own_results, self.frames, self.times = delay, {}, [], []
         self.seen, self.operator_records = Counter(), []
         self._events, self._order, self._cut_until, self._free_at = [], itertools.count(), {}, {}
         self._expected = [*range(len(members)), *([OPERATOR] if operator else [])]
@@ -195,9 +207,11 @@ class SimulatedRing:
         self.may_strike(sender)
         if any(self._cut_until.get(end, 0) > self.now for end in (sender, receiver)):
             return
+        self.frames.append(((sender, receiver), frame))
+        self.times.append(self.now)
         link = (sender, receiver, side)
         self._free_at[link] = max(self._free_at.get(link, 0), self.now) + 0.002
-        delays = [self._free_at[link] - self.now]
+        delays = [self._free_at[link] - self.now + self.delay]
         if self.random.random() < self.flakiness:
             kind = self.random.choice(["losses", "duplicates", "delays"])
             self.seen[kind] += 1

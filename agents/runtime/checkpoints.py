@@ -48,6 +48,7 @@ class Checkpoints:
         self._common: bytes | None = None
         self._rounds: dict[bytes, int] = {}
         self.note = Note()
+        shelf.remove_drafts()
         for name in shelf.names():
             content = self._read(name) if name == _NOTE or name.startswith(_CHECKPOINT) else None
             if content is not None and name == _NOTE:

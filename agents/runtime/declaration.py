@@ -16,7 +16,7 @@ from ...protocol.roster import Roster
 from ...protocol.sums import MOST_VALUES_A_LAP
 from ..errors import InputError
 from ..methods.base import DENSE_LIMIT, Figures
-from ..methods.paper.conditions import step_sizes
+from ..methods.paper.conditions import chooses_steps, step_sizes
 from ..settings import CallableSchedule, Schedule, Settings
 from .history import MOST_ROWS
 
@@ -66,7 +66,7 @@ def newer_settings(settings: Settings) -> Declaration:
     ]
     privacy = settings.privacy
     texts = {
-        "steps": "" if settings.steps == "paper" else settings.steps,
+        "steps": settings.steps if chooses_steps(settings) else "",
         "pattern": "" if settings.pattern == "relay" else settings.pattern,
         METHOD_CODE: settings.method_digest,
         "couplings": f"{len(couplings)}, {digest(couplings)}" if couplings else "",

@@ -13,10 +13,9 @@ from ..arrays import State
 from ..methods.base import Figures
 
 MOST_ROWS = 20_000
-_TRAFFIC = struct.Struct("<3Q")
 _ROW = struct.Struct(f"<{len(Figures._fields)}d")
 
-# A round, and the laps and the bytes on one link that it took to get there.
+# The round of a row, and the laps and bytes that it took to get there.
 Traffic = tuple[int, int, int]
 
 
@@ -48,9 +47,6 @@ class History:
         self.watched = watched
         self.stop_round: int | None = None
         self.rows = Rows()
-        self.laps = self.payload_bytes = 0
-        # Packed; one entry for each row.
-        self.traffic = bytearray()
         self._listener = listener
         self._began = time.monotonic()
 
@@ -60,9 +56,7 @@ class History:
     def keep(self, row: Figures) -> None:
         if len(self.rows) >= MOST_ROWS:
             self.rows = Rows(pack_rows(self.rows[::2]))
-            self.traffic = bytearray(pack_traffic(unpack_traffic(self.traffic)[::2]))
         self.rows.packed += pack_rows([row])
-        self.traffic += _TRAFFIC.pack(row.round, self.laps, self.payload_bytes)
         if self._listener:
             self._listener(row)
 
@@ -73,16 +67,10 @@ class History:
         return [row for row in self.rows if row.round <= last_round]
 
     def state(self) -> State:
-        return {
-            "rows": bytes(self.rows.packed),
-            "seconds": self.seconds(),
-            "traffic": bytes(self.traffic),
-        }
+        return {"rows": bytes(self.rows.packed), "seconds": self.seconds()}
 
     def restore(self, state: State) -> None:
         self.rows = Rows(state["rows"])
-        # The first release kept none.
-        self.traffic = bytearray(state.get("traffic", b""))
         self._began = time.monotonic() - state["seconds"]
 
 
@@ -98,14 +86,6 @@ def unpack_rows(data: bytes) -> list[Figures]:
     if not np.isfinite(table[:, [0, -1]]).all():
         raise RemoteError("a history whose rounds or times are not finite")
     return [_figures(row) for row in table.tolist()]
-
-
-def pack_traffic(traffic: Sequence[Traffic]) -> bytes:
-    return b"".join(_TRAFFIC.pack(*entry) for entry in traffic)
-
-
-def unpack_traffic(data: bytes | bytearray) -> list[Traffic]:
-    return list(_TRAFFIC.iter_unpack(data))
 
 
 def _figures(row: Sequence[float]) -> Figures:

@@ -7,6 +7,7 @@ import numpy as np
 from ...protocol import fixedpoint
 from ...protocol.codec import require_finite
 from ...protocol.errors import LocalError
+from ...protocol.fixedpoint import fits_narrow, require_in_range
 from ..arrays import Array
 from ..errors import InputError, UserCodeError
 from ..local.part import Part
@@ -17,8 +18,11 @@ from ..settings import Settings
 from .history import History
 from .order import ring_order
 from .seating import seated_worker
+from .traffic import Meter
 
-_VALUES_A_PASS = 2**16
+# In ring order, each with the index of its part.
+_Workers = list[tuple[int, Worker]]
+_AGENT_ERRORS = (InputError, LocalError, UserCodeError)
 
 
 class AgentError(Exception):
@@ -54,26 +58,26 @@ def run_in_memory(
         if listener:
             listener(figures)
         if carried:
-            carried(figures.round, history.laps, history.payload_bytes)
+            carried(figures.round, meter.laps, meter.payload_bytes)
 
-    history = History(operator, watch)
+    history, meter = History(operator, watch), Meter(settings.protocol, len(parts))
     workers = []
     for position, (index, part) in enumerate(ring_order(list(enumerate(parts)), settings)):
         attending(index)
         try:
             workers.append((index, seated_worker(settings, part, position, len(parts), None)))
-        except (InputError, LocalError, UserCodeError) as error:
+        except _AGENT_ERRORS as error:
             raise AgentError(index) from error
     laps = make_lead(settings, len(parts), history).run()
     try:
         with np.errstate(all="ignore"):
-            outcome = _run(laps, workers, history)
+            outcome = _run(laps, workers, settings.protocol, meter)
             for index, worker in workers:
                 attending(index)
                 if (own := _conclude(index, worker, outcome.status)) and concluded:
                     concluded(index, own)
         if carried:
-            carried(outcome.rounds, history.laps, history.payload_bytes)
+            carried(outcome.rounds, meter.laps, meter.payload_bytes)
         return outcome, history.up_to(outcome.rounds)
     except LocalError as error:
         raise AgentError(workers[0][0]) from error
@@ -82,15 +86,14 @@ def run_in_memory(
         raise
 
 
-def _run(laps: Laps, workers: list[tuple[int, Worker]], history: History) -> Outcome:
+def _run(laps: Laps, workers: _Workers, protocol: int, meter: Meter) -> Outcome:
     try:
         request = next(laps)
         while True:
-            returned = _lap(workers, request)
-            history.laps += 1
-            history.payload_bytes += request.values.nbytes
-            if request.op != RELAY:
-                history.payload_bytes += (returned.size + 1) * fixedpoint.BYTES_PER_VALUE
+            if request.op == RELAY:
+                returned = _relay(workers, request, meter)
+            else:
+                returned = _sum(workers, request, request.narrow if protocol > 1 else 0, meter)
             request = laps.send(returned)
     except StopIteration as end:
         outcome: Outcome = end.value
@@ -100,36 +103,48 @@ def _run(laps: Laps, workers: list[tuple[int, Worker]], history: History) -> Out
 def _conclude(index: int, worker: Worker, status: str) -> OwnResult | None:
     try:
         return worker.conclude(status) if isinstance(worker, Concluding) else None
-    except (InputError, LocalError, UserCodeError) as error:
+    except _AGENT_ERRORS as error:
         raise AgentError(index) from error
 
 
-def _lap(workers: list[tuple[int, Worker]], request: Request) -> Array:
-    op, round, values = request.op, request.round, request.values
-    require_finite(values)
-    answers = []
+def _relay(workers: _Workers, request: Request, meter: Meter) -> Array:
+    values = require_finite(request.values)
     for index, worker in workers:
         try:
-            values = values.view()
-            values.flags.writeable = False
-            answer = worker.answer(op, round, values)
-            if op == RELAY:
-                values = require_finite(answer)
-            else:
-                fixedpoint.require_in_range(answer)
-                answers.append(answer)
-        except (InputError, LocalError, UserCodeError) as error:
+            values = require_finite(worker.answer(RELAY, request.round, _read_only(values)))
+        except _AGENT_ERRORS as error:
             raise AgentError(index) from error
-    return values if op == RELAY else exact_sum(answers)
+    meter.count_relay(8 * values.size)
+    return values
 
 
-def exact_sum(answers: Sequence[Array]) -> Array:
+def _sum(workers: _Workers, request: Request, narrow: int, meter: Meter) -> Array:
+    values, answers = _read_only(require_finite(request.values)), []
+    for index, worker in workers:
+        try:
+            answers.append(worker.answer(request.op, request.round, values))
+            require_in_range(answers[-1])
+        except _AGENT_ERRORS as error:
+            raise AgentError(index) from error
+    meter.count_sum(8 * values.size, answers[0].size, narrow)
+    if narrow and not _all_fit(answers, narrow):
+        narrow = 0
+        meter.count_sum(0, answers[0].size, narrow)
+    return fixedpoint.exact_sum(answers, narrow)
+
+
+def _read_only(values: Array) -> Array:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _all_fit(answers: Sequence[Array], narrow: int) -> bool:
+    return all(fits_narrow(answer[:narrow]) for answer in answers)
+
+
+def exact_sum(answers: Sequence[Array], narrow: int = 0) -> Array:
     """Return the very floats that a masked ring sum of the answers gives."""
-    total = np.empty(answers[0].size)
-    width = max(1, _VALUES_A_PASS // len(answers))
-    for start in range(0, total.size, width):
-        piece = slice(start, start + width)
-        digits = fixedpoint.encode(np.concatenate([answer[piece] for answer in answers]))
-        digits = digits.reshape(fixedpoint.LIMBS, len(answers), -1)
-        total[piece] = fixedpoint.decode(digits.sum(axis=1))
-    return total
+    for answer in answers:
+        require_in_range(answer)
+    return fixedpoint.exact_sum(answers, narrow if _all_fit(answers, narrow) else 0)

@@ -7,9 +7,9 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 import numpy as np
-import zmq
 
-from ...protocol.links import Dialer, Link, Listener, Switchboard
+from ...protocol.links import Link, Switchboard, open_links, wait_for_any
+from ...protocol.links.link import NOBLOCK
 from ...protocol.messages import Failure
 from ...protocol.node import Node
 from ...protocol.peer import Peer, beat_interval
@@ -23,15 +23,16 @@ from ..methods.base import Figures
 from ..settings import Settings
 from .checkpoints import Checkpoints
 from .declaration import declare_problem, declare_run, declare_stop, digest, frame_limit
-from .history import unpack_rows, unpack_traffic
+from .first_role import FirstAgentRole
+from .history import unpack_rows
 from .reporting import Reporter
-from .roles import AgentRole, FirstAgentRole
+from .roles import AgentRole
 from .seating import seated_worker
 from .summary import Ending, unpack_summary
+from .traffic import unpack_marks
 
 # How often the first agent turns to the operator and to its observer.
 _ERRAND_SECONDS = 0.02
-_BEATS_BEFORE_REDIAL = 10
 
 log = logging.getLogger("proxring")
 
@@ -48,6 +49,19 @@ class Observer:
     progress: Callable[[int, Figures | None], None] = field(default=_ignore)
     # Called once, as soon as the end is known; the process may stay a little to pass it on.
     end: Callable[[Ending], None] = field(default=_ignore)
+
+
+def switchboard_for(
+    settings: Settings, seat: Seat, kind: type[Switchboard] = Switchboard
+) -> Switchboard:
+    patience, limit = settings.recovery.patience, frame_limit(settings)
+    fragments = settings.protocol > 1
+    return kind(seat.secret, limit, beat_interval(patience), patience=patience, fragments=fragments)
+
+
+def watch_link(link: Link, peer: Peer, own_name: str, now: float, *, run_ended: bool) -> None:
+    heard_at = peer.heard_at if peer.beat else None
+    peer.follow(link.watch(own_name, heard_at, now, run_ended=run_ended or peer.has_ended))
 
 
 class AgentProcess:
@@ -82,12 +96,12 @@ class AgentProcess:
         return MaskedSums(self.position, self.seat.secret, keys, salt)
 
     def make_switchboard(self) -> Switchboard:
-        return Switchboard(self.seat.secret, frame_limit(self.settings), self._interval)
+        return switchboard_for(self.settings, self.seat)
 
-    def make_links(self, board: Switchboard, now: float) -> tuple[Listener, Dialer]:
-        agents = self.seat.roster.agents
-        listener = Listener(board, self.seat.listen, agents[self.position - 1])
-        return listener, Dialer(board, agents[(self.position + 1) % len(agents)], now)
+    def make_links(self, board: Switchboard, now: float) -> tuple[Link, Link]:
+        """Return the links to the predecessor and the successor."""
+        inbound, outbound, *self._to_operator = open_links(board, self.seat, now)
+        return inbound, outbound
 
     def run(self, observer: Observer) -> Ending:
         self._observer = observer
@@ -103,48 +117,48 @@ class AgentProcess:
         return self._announce(self._node.failure)
 
     def _connect(self, board: Switchboard, now: float) -> None:
-        self._listener, onward = self.make_links(board, now)
-        declaration, limit = (
-            declare_run(self.settings, self.seat.roster),
-            frame_limit(self.settings),
-        )
+        self._inbound, outbound = self.make_links(board, now)
+        declaration = declare_run(self.settings, self.seat.roster)
+        limit = frame_limit(self.settings)
         self._node = node = Node(
             self.names,
             self.position,
             declaration,
             self.role,
-            send_back=self._listener.send,
-            send_on=onward.send,
+            send_back=self._inbound.send,
+            send_on=outbound.send,
             frame_limit=limit,
             patience=self.settings.recovery.patience,
             now=now,
+            protocol=self.settings.protocol,
         )
-        self._dialed: list[tuple[Dialer, Peer, Callable[[bytes, float], None]]] = [
-            (onward, node.successor, node.from_successor)
-        ]
+        self._peers = {self._inbound: node.predecessor, outbound: node.successor}
+        # The links that bring nothing but beats and verdicts, and where those go.
+        self._side_links = {outbound: node.from_successor}
         if isinstance(self.role, FirstAgentRole) and (operator := self.seat.roster.operator):
-            link = Dialer(board, operator, now)
-            self._reporter = Reporter(
-                operator.name, link.send, node, self.role, declaration, limit, now
-            )
-            self._dialed.append((link, self._reporter.operator, self._reporter.receive))
+            (link,) = self._to_operator
+            reporter = Reporter(operator.name, link.send, node, self.role, declaration, limit, now)
+            self._peers[link], self._side_links[link] = reporter.operator, reporter.receive
+            self._reporter = reporter
 
     def _serve(self) -> None:
-        node, role, receive, clock = self._node, self.role, self._listener.receive, time.monotonic
+        node, role, receive, clock = self._node, self.role, self._inbound.receive, time.monotonic
         self._next_beat = next_errand = clock()
         errand_seconds = _ERRAND_SECONDS if self.position == 0 else self._interval
         while True:
             # While laps flow only the predecessor matters, and a plain receive is the quickest.
-            running = node.is_running
-            if not running:
+            if node.is_running:
+                frame = receive()
+            else:
                 self._do_errands(clock())
-                if node.failure or role.result is not None:
+                if self._ending is None and (node.failure or role.result is not None):
                     # Once it has announced the end, a party may be stopped at any moment.
-                    self._listener.log_events(run_ended=True)
+                    self._watch_links(clock())
                     self._announce(node.failure)
                 if node.ended and (self._reporter is None or self._reporter.is_done(clock())):
                     return
-            frame = receive() if running else self._wait_for_any_link()
+                wait_for_any(list(self._peers), self._interval)
+                frame = receive(NOBLOCK)
             now = clock()
             if frame is not None:
                 try:
@@ -156,35 +170,31 @@ class AgentProcess:
                 self._do_errands(clock())
                 next_errand = min(now + errand_seconds, self._next_beat)
 
-    def _wait_for_any_link(self) -> bytes | None:
-        links: list[Link] = [self._listener, *(link for link, _, _ in self._dialed)]
-        with self._listener.lock:
-            watched = [(link.socket, zmq.POLLIN) for link in links]
-            zmq.zmq_poll(watched, max(1, round(1000 * self._interval)))
-        return self._listener.receive(zmq.NOBLOCK)
-
     def _do_errands(self, now: float) -> None:
-        for link, _, deliver in self._dialed:
+        for link, deliver in self._side_links.items():
             for frame in link.waiting():
                 deliver(frame, now)
         if now >= self._next_beat:
             self._next_beat = now + self._interval
             self._pulse.note_beat()
+            self._watch_links(now)
             self._node.tick(now)
-            self._listener.log_events()
             if self._reporter:
                 self._reporter.operator.send_beat()
-            for link, peer, _ in self._dialed:
-                link.redial_if_silent(peer.heard_at, now, _BEATS_BEFORE_REDIAL * self._interval)
         if self._reporter:
-            self._reporter.report(now)
+            self._reporter.report()
         if isinstance(self.role, FirstAgentRole) and self._node.is_running:
             rows = self.role.history.rows
             self._observer.progress(self.role.round, rows[-1] if rows else None)
 
+    def _watch_links(self, now: float) -> None:
+        node = self._node
+        ended = bool(node.failure) or self.role.result is not None or node.successor.has_ended
+        for link, peer in self._peers.items():
+            watch_link(link, peer, node.name, now, run_ended=ended)
+
     def _repeat_beats(self) -> None:
-        self._listener.log_events()
-        for peer in (self._node.predecessor, *(peer for _, peer, _ in self._dialed)):
+        for peer in self._peers.values():
             peer.repeat_beat()
 
     def _announce(self, failure: Failure | None) -> Ending:
@@ -192,7 +202,7 @@ class AgentProcess:
             if self.role.result is not None:
                 summary = unpack_summary(self.role.result, self.settings)
                 note = self.role.store.note
-                rows, traffic = unpack_rows(note.history), unpack_traffic(note.traffic)
+                rows, traffic = unpack_rows(note.history), unpack_marks(note.traffic)
                 self._ending = Ending(summary, None, rows, self.role.own_result(), traffic)
             else:
                 rows = self.role.history.rows[:] if isinstance(self.role, FirstAgentRole) else []

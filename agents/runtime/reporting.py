@@ -6,10 +6,10 @@ from collections.abc import Callable
 from ...protocol.messages import NOBODY, Beat, Declaration, Report, Verdict
 from ...protocol.node import Node
 from ...protocol.peer import Peer, Standing, beat_interval
+from .first_role import FirstAgentRole
 from .history import pack_rows
-from .roles import FirstAgentRole
 
-# How long, at most, the first agent stays after the end for an operator that is away.
+# How long, at most, the first agent stays after the end for an operator that is silent.
 LONGEST_WAIT_SECONDS = 20.0
 
 
@@ -28,8 +28,11 @@ class Reporter:
         self._node, self._role, self._declaration = node, role, declaration
         self._patience = role.settings.recovery.patience
         self._verdict: Verdict | None = None
-        # A report waits for the answer to the one before it, so a slow operator gets fewer.
-        self._next_report_at = now
+        # The beats that went before the report that is on its way. The next report waits until
+        # that one is answered or lost, so a slow link carries none twice.
+        self._beats_before: int | None = None
+        self._result_sent = False
+        self._result_lost_at: float | None = None
         self._ended_at: float | None = None
 
     def _standing(self) -> Standing:
@@ -38,36 +41,48 @@ class Reporter:
     def receive(self, frame: bytes, now: float) -> None:
         message = self.operator.open(frame, now)
         if isinstance(message, Verdict):
-            self._verdict, self._next_report_at = message, now
+            self._verdict = message
+            if not self._result_sent:
+                self._beats_before = None
             if message.epoch == self._role.epoch:
                 self._role.history.stop_round = message.stop_round
         elif isinstance(message, Beat):
             if self.operator.is_new:
-                self._verdict, self._next_report_at = None, now
+                self._verdict = self._result_lost_at = None
+            if self._beats_before is not None and self.operator.has_missed(self._beats_before):
+                self._beats_before = None
+                if self._result_sent and self._result_lost_at is None:
+                    self._result_lost_at = now
         elif message is not None:
             self.operator.refuse("a message that does not belong to this link")
 
-    def report(self, now: float) -> None:
+    def report(self) -> None:
         role, verdict = self._role, self._verdict
-        if now < self._next_report_at or self._node.failure:
+        is_news = role.result is not None and not self._result_sent
+        if self._beats_before is not None and not is_news:
+            return
+        if self.operator.beat is None or self.operator.has_ended or self._node.failure:
             return
         if role.result is not None:
-            rows = role.store.note.history
+            rows, self._result_sent = role.store.note.history, True
         else:
             wanted = verdict.next_round if verdict and verdict.epoch == role.epoch else 0
             first = bisect_left(role.history.rows, wanted, key=lambda row: row.round)
             rows = pack_rows(role.history.rows[first:])
         if rows or role.result is not None:
+            self._beats_before = self.operator.beats_sent
             self.operator.send(Report(role.epoch, self._declaration, rows, role.result))
-            self._next_report_at = now + 2 * beat_interval(self._patience)
 
     def is_done(self, now: float) -> bool:
-        """Call once the ring has ended."""
+        """Call once the ring has ended. An operator that is still receiving goes on beating."""
         if self._ended_at is None:
             self._ended_at = now
-        beat = self.operator.beat
-        if beat and (beat.finished or beat.failure):
+        if self.operator.has_ended:
             return True
-        # Staying after a failure would pass it on to the neighbours that are started again.
-        longest = 4 * beat_interval(self._patience) if self._node.failure else LONGEST_WAIT_SECONDS
-        return now - self._ended_at > min(self._patience, longest)
+        if self._node.failure:
+            # Staying would pass the failure on to the neighbours that are started again.
+            return now - self._ended_at > 4 * beat_interval(self._patience)
+        if self._result_lost_at is not None and now - self._result_lost_at > self._patience:
+            return True
+        silence = now - max(self._ended_at, self.operator.heard_at)
+        return silence > min(self._patience, LONGEST_WAIT_SECONDS)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
 import msgspec
 import numpy as np
@@ -17,6 +17,7 @@ from .declaration import public_size
 from .history import Traffic
 
 Status = Literal["solved", "settled", "completed", "limit", "infeasible", "unbounded", "estimated"]
+STATUSES: tuple[str, ...] = get_args(Status)
 _LONGEST_SENTENCES = 2**14
 _NO_DETAILS = Details()
 

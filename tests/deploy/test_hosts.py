@@ -108,7 +108,7 @@ def test_a_party_that_stays_away_is_named_by_all(ring, start):
     for party in [*parties, start(north, "--patience", 3)]:
         result = party.ends(4)
         assert (result["status"], result["x"]) == ("failed", None)
-        assert result["message"] == "east was not heard from for 3 s"
+        assert result["message"].startswith("east was not heard from for 3 s; north dials it at")
 
 
 def test_a_disagreement_is_named(scenario, tmp_path, port, start):

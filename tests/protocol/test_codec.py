@@ -20,6 +20,7 @@ from proxring.protocol.messages import (
     Finish,
     Hello,
     Lap,
+    Partial,
     Report,
     Start,
     Verdict,
@@ -34,12 +35,13 @@ words, blobs = st.text(max_size=20), st.binary(max_size=64)
 id_lists, terms = st.lists(ids, max_size=4), st.dictionaries(words, words, max_size=4)
 failures = st.none() | st.builds(Failure, words, words)
 messages = st.one_of(
-    st.builds(Beat, ids, counts, counts, ids, counts, st.booleans(), failures),
+    st.builds(Beat, ids, counts, counts, ids, counts, st.booleans(), failures, failures),
     st.builds(Hello, ids, terms, id_lists, id_lists),
     st.builds(Start, ids, id_lists, st.none() | ids),
     st.builds(Broken, ids),
-    st.builds(Ask, ids, counts, words, counts, blobs, st.booleans()),
-    st.builds(Lap, ids, counts, words, counts, blobs, blobs, st.booleans()),
+    st.builds(Ask, ids, counts, words, counts, blobs, st.booleans(), counts),
+    st.builds(Lap, ids, counts, words, counts, blobs, blobs, st.booleans(), counts),
+    st.builds(Partial, ids, counts, blobs),
     st.builds(Finish, ids, blobs),
     st.builds(Report, ids, terms, blobs, st.none() | blobs),
     st.builds(Verdict, ids, counts, st.none() | counts),
@@ -54,7 +56,9 @@ def assert_refused_or_whole(frame):
     with suppress(RemoteError):
         decoded = codec.decode(frame, LIMIT)
         again = codec.encode(*decoded)
-        assert msgpack.unpackb(again) == msgpack.unpackb(frame)
+        whole, sent = msgpack.unpackb(again), msgpack.unpackb(frame)
+        # An optional last field may be spelled out with its default.
+        assert sent in [[*whole[:2], whole[2] + last] for last in ([], [0], [None])]
 
 
 def test_a_lap_has_the_bytes_of_the_specification():
@@ -62,6 +66,16 @@ def test_a_lap_has_the_bytes_of_the_specification():
     frame = msgpack.packb([1, TO, ["lap", EPOCH, 3, "relay", 2, values, b"", False]])
     lap = Lap(EPOCH, 3, "relay", 2, codec.pack_floats(np.array([1.5, -2])), b"", False)
     assert codec.encode(TO, lap) == frame
+
+
+def test_a_message_has_the_released_fields_unless_it_uses_a_newer_one():
+    def fields(message):
+        return msgpack.unpackb(codec.encode(TO, message))[2][1:]
+
+    beat, ask = [EPOCH, 1, 0, EPOCH, 2, False, None], [EPOCH, 3, "step", 2, b"", False]
+    assert (fields(Beat(*beat)), fields(Ask(*ask))) == (beat, ask)
+    assert fields(Beat(*beat, Failure("b", "is away"))) == [*beat, ["b", "is away"]]
+    assert fields(Ask(*ask, 7)) == [*ask, 7]
 
 
 @given(ids, messages)

@@ -15,6 +15,7 @@ from proxring.agents.runtime.in_memory import exact_sum
 from proxring.protocol import fixedpoint
 from proxring.protocol.errors import LocalError, RemoteError
 from proxring.protocol.keys import SecretKey
+from proxring.protocol.rounding import column_sums
 from proxring.protocol.sums import MaskedSums, partners
 
 SALT = bytes(range(32))
@@ -31,10 +32,10 @@ def ring(size):
     return [MaskedSums(position, secrets[position], keys, SALT) for position in range(size)]
 
 
-def ring_sum(members, rows, told=None):
+def ring_sum(members, rows, told=None, narrow=0):
     partial = None
     for position, (member, row) in enumerate(zip(members, rows, strict=True)):
-        share = member.share(np.array(row, float), (told or {}).get(position, b"x"))
+        share = member.share(np.array(row, float), (told or {}).get(position, b"x"), narrow)
         partial = member.add(partial, share)
     return members[0].total(partial)
 
@@ -108,3 +109,79 @@ def test_a_share_follows_the_specification():
     expected = [(s - a + b) % MODULUS for s, a, b in zip(shares, mask(0), mask(2), strict=True)]
     second = ring(3)[1]
     assert integers(second.add(zeros, second.share(np.array([1.5, -2]), b"told"))) == expected
+
+
+def rounded_once(rows, bits):
+    """Python's integers are exact, and it rounds their quotient correctly."""
+    return [
+        sum(math.trunc(Fraction(value) * 2**width) for value in column) / 2**width
+        for column, width in zip(rows.T.tolist(), bits, strict=True)
+    ]
+
+
+def hard_shares(agents, size, powers):
+    """Shares of very different sizes, half of whose columns nearly cancel."""
+    generator = np.random.default_rng([agents, size])
+    rows = generator.normal(size=(agents, size)) * 2.0 ** generator.integers(
+        *powers, (agents, size)
+    )
+    rows[-1, ::2] = -rows[:-1, ::2].sum(axis=0) / max(1, agents // 20)
+    return rows * (generator.random(rows.shape) < 0.9)
+
+
+@pytest.mark.parametrize("agents", [1, 2, 3, 18])
+@pytest.mark.parametrize(("size", "narrow"), [(3, 2), (300, 0), (300, 289), (300, 300), (9, 99)])
+@pytest.mark.parametrize("powers", [(-3, 3), (-170, 12)])
+def test_both_drivers_round_the_exact_total_once(agents, size, narrow, powers):
+    rows = hard_shares(agents, size, powers)
+    expected = np.array(rounded_once(rows, ([100] * narrow + [160] * size)[:size])) + 0.0
+    assert ring_sum(ring(agents), rows, narrow=narrow).tobytes() == expected.tobytes()
+    assert exact_sum(list(rows), narrow).tobytes() == expected.tobytes()
+
+
+def test_a_thousand_agents_add_up_in_process():
+    rows = hard_shares(1000, 70, (-60, 15))
+    rows[:, 0] = np.nextafter(fixedpoint.LARGEST_NARROW, 0)
+    rows[:, -1] = np.nextafter(fixedpoint.LARGEST, 0)
+    assert exact_sum(list(rows), 40).tolist() == rounded_once(rows, [100] * 40 + [160] * 30)
+
+
+@given(st.lists(st.tuples(st.integers(-(2**53), 2**53), st.integers(0, 260)), min_size=1))
+def test_column_sums_are_correctly_rounded(numbers):
+    column = [float(digits * 2**power) for digits, power in numbers]
+    table = np.tile(np.array(column)[:, np.newaxis], 300)
+    assert set(column_sums(table).tolist()) == {float(sum(map(int, column)))}
+
+
+def test_narrow_values_lie_side_by_side_in_one_integer():
+    data = fixedpoint.to_bytes(fixedpoint.encode(np.array([1.5, -2, 3]), 2, zeros=1))
+    assert len(data) == 2 * 16 + 2 * 40
+    whole = 3 * 2**99 - (2**101 << 128) + (3 * 2**160 << 256)
+    assert int.from_bytes(data, "little") == whole
+
+
+def test_the_fullest_ring_does_not_wrap_a_narrow_sum():
+    largest = np.nextafter(fixedpoint.LARGEST_NARROW, 0)
+    total = ring_sum(ring(200), [[largest, -largest, 1]] * 200, narrow=3)
+    assert total.tolist() == [200 * largest, -200 * largest, 200]
+
+
+def test_a_narrow_overflow_gives_no_total_and_tells_nothing_of_the_shares():
+    seen = []
+    for _ in range(2):
+        members, partial = ring(3), None
+        for member, row in zip(members, ([1, 2], [2.0**19, 1], [3, 4]), strict=True):
+            partial = member.add(partial, member.share(np.array(row, float), b"x", 2))
+        digits = fixedpoint.from_bytes(partial, 2).astype(np.int64)
+        members[0].unmask(digits)
+        seen.append(fixedpoint.decode(digits, 2))
+        assert members[0].total(partial) is None
+    # The same shares, and all that the first agent can open differs.
+    assert (seen[0] != seen[1]).all()
+    assert exact_sum([np.array([2.0**19, 2.0**-120])], 2).tolist() == [2.0**19, 2.0**-120]
+
+
+@pytest.mark.parametrize("value", [2.0**151, np.nan])
+def test_what_no_width_holds_is_an_error_in_a_narrow_sum_too(value):
+    with pytest.raises(LocalError):
+        ring_sum(ring(2), [[0], [value]], narrow=1)

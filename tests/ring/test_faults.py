@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 from problems import mean_problem, regression_problem
 from processes import is_alive
+from simulation import METHODS
 
 import proxring
 from proxring import Agent, terms
-from proxring.agents.settings import METHODS
 from proxring.coordinator.launch.launcher import Rigging, Watcher, run_ring
 
 RECOVERY = {"patience": 10, "checkpoint_seconds": 0.01}
@@ -110,7 +110,8 @@ def test_restarts_are_bounded():
 def test_a_frozen_agent_is_named():
     watcher = Killer("agent-3", number=signal.SIGSTOP)
     result = run_ring(scenario_for(rounds=10**8, patience=3), watcher=watcher)
-    assert (result.status, result.message) == ("failed", "agent-3 was not heard from for 3 s")
+    assert result.status == "failed"
+    assert result.message.startswith("agent-3 was not heard from for 3 s; ")
     assert not any(map(is_alive, watcher.every_pid))
 
 
@@ -202,7 +203,7 @@ def logs_in(out):
         ("garbage", "agent-3", "refused from agent-2: bytes that are not msgpack"),
         ("version", "agent-3", "refused from agent-2: a frame of another protocol version"),
         ("oversized", "agent-3", "refused from agent-2: a frame over the limit"),
-        ("huge", "agent-3", "broke the rules on frames"),
+        ("huge", "agent-3", "refused from agent-2: a fragment of a frame over twice the limit"),
         ("other_run", "agent-3", "refused from agent-2: a message from another run"),
         ("other_epoch", "agent-3", "refused from agent-2: a lap of another epoch"),
         ("stranger", "agent-3", "refused a connection: its key is not that of agent-2"),

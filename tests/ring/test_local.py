@@ -8,10 +8,10 @@ import numpy as np
 import psutil
 import pytest
 from problems import mean_problem
+from simulation import METHODS
 
 import proxring
 from proxring import Agent, terms
-from proxring.agents.settings import METHODS
 from proxring.coordinator.launch.launcher import Watcher, run_ring
 from proxring.protocol.storage import unpack_tree
 from proxring.protocol.sums import MOST_VALUES_A_LAP
@@ -31,10 +31,11 @@ def test_a_ring_of_two_is_warned():
         proxring.solve(mean_problem(2)[0], in_process=True)
 
 
-def test_a_sum_may_span_several_laps():
+def test_a_sum_may_have_several_pieces():
     scenario, _ = mean_problem(size=2 * MOST_VALUES_A_LAP + 7, method="psm", stop={"rounds": 3})
     result = proxring.solve(scenario, operator=False)
-    assert result.laps == 3 * 3 + 1
+    # The three pieces of a sum travel together.
+    assert result.laps == 3 + 1
     np.testing.assert_array_equal(result.x, proxring.solve(scenario, in_process=True).x)
 
 

@@ -1,21 +1,23 @@
 import random
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 from problems import mean_problem, regression_problem
-from simulation import OPERATOR, SimulatedRing
+from simulation import METHODS, OPERATOR, SimulatedRing
 
 import proxring
 from proxring.agents.runtime.summary import Summary
-from proxring.agents.settings import METHODS
 
-SCHEDULES_A_METHOD = 220
+
+def under(protocol, scenario):
+    return replace(scenario, settings=replace(scenario.settings, protocol=protocol))
 
 
 @cache
-def case(method, agents, operator, warm_start, checkpoint_seconds):
+def case(method, agents, operator, warm_start, checkpoint_seconds, protocol=2):
     """Return a scenario and its undisturbed result, from the driver that has no protocol."""
     options = {"recovery": {"patience": 30, "checkpoint_seconds": checkpoint_seconds}}
     if method == "consensus":
@@ -29,6 +31,7 @@ def case(method, agents, operator, warm_start, checkpoint_seconds):
             if warm_start
             else mean_problem(agents, **options)[0]
         )
+    scenario = under(protocol, scenario)
     undisturbed = proxring.solve(scenario, in_process=True, operator=operator)
     if method == "consensus":
         np.testing.assert_allclose(undisturbed.x, answer, atol=1e-5)
@@ -37,15 +40,15 @@ def case(method, agents, operator, warm_start, checkpoint_seconds):
 
 @pytest.mark.filterwarnings("ignore:in a ring of two")
 @pytest.mark.parametrize("method", METHODS)
-def test_every_schedule_of_faults_ends_on_the_undisturbed_answer(method):
+@pytest.mark.parametrize("schedules", [20, pytest.param(220, marks=pytest.mark.long)])
+def test_every_schedule_of_faults_ends_on_the_undisturbed_answer(method, schedules):
     seen = Counter()
-    for number in range(SCHEDULES_A_METHOD):
+    for number in range(schedules):
         seed = f"{method}-{number}"
         draw = random.Random(seed)
         agents, operator = draw.randint(1, 5), draw.random() < 0.5
-        scenario, undisturbed = case(
-            method, agents, operator, draw.random() < 0.2, draw.choice([0, 0.03, 1000])
-        )
+        options = draw.random() < 0.2, draw.choice([0, 0.03, 1000]), 1 + number % 2
+        scenario, undisturbed = case(method, agents, operator, *options)
         ring = SimulatedRing(
             scenario,
             seed,
@@ -64,7 +67,7 @@ def test_every_schedule_of_faults_ends_on_the_undisturbed_answer(method):
         seen += ring.seen
         seen["resumed mid-run"] += any(endings[0].recoveries)
     for kind in ("crashes", "cuts", "losses", "duplicates", "delays", "resumed mid-run"):
-        assert seen[kind] >= 20, seen
+        assert seen[kind] >= (20 if schedules > 20 else 1), seen
 
 
 @pytest.mark.parametrize("absent", range(5))

@@ -1,0 +1,17 @@
+"""ZeroMQ links: each is CURVE-encrypted, talks to one expected key, and never blocks a send."""
+
+from .dialing import Dialer
+from .link import Link, wait_for_any
+from .listening import Listener
+from .switchboard import Switchboard
+from .wiring import describe_links, open_links
+
+__all__ = [
+    "Dialer",
+    "Link",
+    "Listener",
+    "Switchboard",
+    "describe_links",
+    "open_links",
+    "wait_for_any",
+]
