@@ -130,7 +130,7 @@ def _frame_array(frame: Frame, names: Sequence[str], *, square: bool, infinite: 
             columns.append(numbers(cells, infinite=infinite))
     if not columns:
         raise InputError("the frame has no columns")
-    is_vector = not frame.names or len(columns) == 1 < len(names)
+    is_vector = not frame.names or (len(columns) == 1 < len(names) and bool(frame.row_names))
     array = columns[0] if is_vector else np.stack(columns).T
     if square or is_vector:
         rows = _order_by_name(frame.row_names, names, "the index")

@@ -214,4 +214,4 @@ class _Builder:
             hint = "" if couplings else "; declare it under [[couplings]]"
             raise InputError(f"to: {unknown('coupling', keys['to'], couplings)}{hint}")
         linear, constant = read_contribution(keys, couplings[keys["to"]], self._scope)
-        return Contribution(keys["to"], linear and self._affine(linear), constant)
+        return Contribution(keys["to"], self._affine(linear) if linear else None, constant)

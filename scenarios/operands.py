@@ -91,8 +91,12 @@ def read_contribution(
         return None, constant
     keys = {key: entry[key] for key in ("on", "matrix", "decimal") if key in entry}
     linear = read_operands({"type": "", **keys}, scope)
-    if isinstance(keys.get("matrix"), float | int):
-        # A number is repeated to fit, in the rows too.
+    if isinstance(keys.get("matrix"), float | int) and coupling.size > 1:
+        if linear.matrix.size == coupling.size:
+            raise InputError(
+                "matrix: one number could mean a diagonal or a full matrix here; write out the "
+                "rows, or name a file that holds them"
+            )
         matrix = np.repeat(linear.matrix, coupling.size, axis=0)
         linear = replace(linear, matrix=matrix, size=coupling.size)
     if linear.size != coupling.size:

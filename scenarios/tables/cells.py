@@ -39,8 +39,8 @@ class CellGrid:
     def add(self, rows: list[int], cells: list[str]) -> None:
         """Take the cells of the numbered rows, one row after another."""
         width, above = len(self._names), len(self._numbers.rows)
-        for column, name in enumerate(self._names):
-            texts = cells[column::width]
+        for column in self._columns_with_words(cells):
+            name, texts = self._names[column], cells[column::width]
             if name in self._request.levels:
                 codes = self._level_codes(column, rows, texts)
             else:
@@ -72,6 +72,15 @@ class CellGrid:
                     f"{self._place(row, column)}: {shown(word)} is not a number, and the column "
                     f"is not one of yes and no: it also holds {others[0]:g}"
                 )
+
+    def _columns_with_words(self, cells: list[str]) -> list[int]:
+        """Return the columns of levels, and those with a cell that does not end in a digit."""
+        text = np.frombuffer("\0".join(["", *cells, ""]).encode(errors="replace"), np.uint8)
+        last = text[np.flatnonzero(text == 0)[1:] - 1]
+        odd = np.flatnonzero((last < ord("0")) | (last > ord("9")))
+        found = set((odd % max(len(self._names), 1)).tolist())
+        levels = self._request.levels
+        return [index for index, name in enumerate(self._names) if index in found or name in levels]
 
     def _word_codes(self, column: int, rows: list[int], texts: list[str]) -> dict[str, int | None]:
         codes: dict[str, int | None] = {}

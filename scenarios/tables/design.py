@@ -19,6 +19,7 @@ from .table import Request, Table, loose
 
 Interval = tuple[float, float]
 
+_BLOCK_ROWS = 2048
 _ZERO_TO_ONE = (0.0, 1.0)
 _ABSENT = " (each variable needs a column; list in `on` those that this table has)"
 
@@ -78,11 +79,11 @@ def read_design(
     read = _read(source, request)
     with at(name):
         kept = _complete_rows(read, missing)
-        for variable, (column, answer) in answers.items():
+        for variable, (column, value) in answers.items():
             # A table may hold such an indicator ready-made, under the variable's own name.
             if variable not in indicators and variable not in read.names:
                 _require_yes_no(read, column, variable)
-                indicators[variable] = column, answer
+                indicators[variable] = column, value
         matrix = _matrix(read, variables, indicators, ones, kept)
     bounds = {name: _bounds(name, columns, read) for name in (*variables, *extra.values())}
     bounds |= dict.fromkeys(indicators, _ZERO_TO_ONE) | dict.fromkeys(ones, (1.0, 1.0))
@@ -158,7 +159,7 @@ def _complete_rows(table: Table, missing: str | None) -> NDArray[np.intp]:
         raise InputError(
             f"row {table.rows[row]}, column {shown(table.names[gaps[row].argmax()])}: the value "
             'is missing; fill it in, or leave out such rows with missing = "drop" '
-            f"({incomplete.sum():,} of {len(incomplete):,} here)"
+            f"({incomplete.sum():,} of {len(gaps):,} here)"
         )
     if incomplete.all():
         emptiest = table.names[gaps.sum(axis=0).argmax()]
@@ -174,15 +175,18 @@ def _matrix(
     kept: NDArray[np.intp],
 ) -> Array:
     positions = {name: index for index, name in enumerate(table.names)}
-    values = table.values if len(kept) == len(table.rows) else table.values[kept]
     matrix = np.ones((len(kept), len(variables)))
-    for index, name in enumerate(variables):
-        if name in indicators:
-            column, level = indicators[name]
-            matrix[:, index] = values[:, positions[column]] == level
-        elif name in positions:
-            matrix[:, index] = values[:, positions[name]]
-        if name in ones and (wrong := matrix[:, index] != 1).any():
+    # Column by column is several times faster in blocks that stay in the processor's cache.
+    for top in range(0, len(kept), _BLOCK_ROWS):
+        values, block = table.values[kept[top : top + _BLOCK_ROWS]], matrix[top : top + _BLOCK_ROWS]
+        for index, name in enumerate(variables):
+            if name in indicators:
+                column, level = indicators[name]
+                block[:, index] = values[:, positions[column]] == level
+            elif name in positions:
+                block[:, index] = values[:, positions[name]]
+    for name in ones:
+        if name in positions and (wrong := table.column(name)[kept] != 1).any():
             place = f"row {table.rows[kept[wrong.argmax()]]}, column {shown(name)}"
             raise InputError(f"{place}: the intercept is a column of ones")
     return matrix

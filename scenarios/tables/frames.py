@@ -72,8 +72,10 @@ def frame_of(columns: Mapping[Any, Any]) -> Frame:
 
 
 def _cells(column: Any) -> Cells:
-    if isinstance(column, list | tuple | np.ma.MaskedArray):
-        return [*map(as_cell, column.tolist() if hasattr(column, "mask") else column)]
+    if type(column).__name__ == "MaskedArray":
+        column = column.tolist()
+    if isinstance(column, list | tuple):
+        return [*map(as_cell, column)]
     array = np.asarray(column)
     if array.ndim != 1:
         raise InputError(f"expected columns with one value a row, got one of shape {array.shape}")

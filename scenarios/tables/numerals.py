@@ -15,7 +15,9 @@ MOST_NUMBERS = 50_000_000
 _MARK_NAMES = {".": "point", ",": "comma"}
 _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 # The full-width forms of East Asian keyboards.
-_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
+_TYPOGRAPHY |= str.maketrans(
+    dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True))
+)
 _INFINITY = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 # A cell cannot hold this character and be a number, so it can stand between cells.
 _BETWEEN = "\0"

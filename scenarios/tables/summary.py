@@ -71,7 +71,7 @@ def _classes(labels: Array, trials: Array | None, target: str, columns: Columns)
 def _constant_columns(design: Design) -> list[str]:
     matrix = design.matrix
     # Few columns agree in their first and last row, and only those need a pass over the rest.
-    candidates = np.flatnonzero(matrix[0] == matrix[-1]) if len(matrix) > 1 else ()
+    candidates = np.flatnonzero(matrix[0] == matrix[-1]).tolist() if len(matrix) > 1 else ()
     constant = [
         f"{shown(design.variables[index])} is always {matrix[0, index]:g}"
         for index in candidates

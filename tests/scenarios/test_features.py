@@ -94,6 +94,7 @@ def test_unused_keys_are_not_written():
         (BALANCE, 'contributions = [{ to = "balance" }]', "adds nothing"),
         (BALANCE, 'contributions = [{ to = "balance", on = ["u"] }]', "expected 2 variables"),
         (BALANCE, 'contributions = [{ to = "balance", matrix = [[1, 2]] }]', "expected 2 rows"),
+        (BALANCE, 'contributions = [{ to = "balance", matrix = -1 }]', "a diagonal or a full"),
         ("", 'private = ["v"]', "'v' is a shared variable too"),
         ("", 'model = "m:f"\nprivate = 1', "leave out `private`"),
         ("[columns]\nu = { bounds = [2, 1] }", "", "[columns]: u: bounds"),
