@@ -31,15 +31,10 @@ def method_module(name: str) -> ModuleType:
     return import_module(module_name(name))
 
 
-def require_method(settings: Settings) -> None:
-    """Raise InputError if the method cannot apply to the public part of the problem."""
+def _require_method(settings: Settings) -> None:
+    """An agent keeps these two promises itself, however its settings were made."""
     method = settings.method
-    if method not in ("auto", "consensus") and (settings.couplings or settings.private_variables):
-        raise InputError(
-            f"{method} works on shared variables alone, and this scenario has private variables "
-            "or couplings; use consensus"
-        )
-    if settings.privacy and method not in ("auto", "noisy"):
+    if settings.privacy and method != "noisy":
         raise InputError(
             f"[privacy] needs the method noisy; {method} gives exact answers, which reveal rows"
         )
@@ -56,7 +51,7 @@ def make_lead(settings: Settings, agents: int, journal: Journal) -> Lead:
 
 
 def make_worker(settings: Settings, part: Part) -> Worker:
-    require_method(settings)
+    _require_method(settings)
     part.require(settings.method)
     worker: Worker = method_module(settings.method).Worker(settings, part)
     return worker

@@ -48,6 +48,26 @@ def prox_map(function: Any, step: float = 1.0) -> Map:
     return partial(_prox, function, checks.positive("step", step))
 
 
+def subgradient_projection(function: Callable[[Array], float], subgradient: Map) -> Map:
+    """Return x ↦ x − max(g(x), 0) s / ‖s‖² with s ∈ ∂g(x), which is fixed where g(x) ≤ 0.
+
+    g must be convex and finite. The map is not firmly nonexpansive, but it moves x closer to every
+    fixed point, and that is all that consensus needs.
+    """
+    if not (callable(function) and callable(subgradient)):
+        raise InputError("subgradient_projection needs two callables: g, and a subgradient of g")
+    return partial(_project_on_tangent, function, subgradient)
+
+
+def uses_subgradients(mapping: object) -> bool:
+    """Return whether a map was built here from a subgradient projection, and so is not firm."""
+    if not isinstance(mapping, partial):
+        return False
+    if mapping.func in (_average, _firm_composition):
+        return any(uses_subgradients(member) for member in mapping.args[0])
+    return mapping.func is _project_on_tangent
+
+
 def firmness_defect(mapping: Map, size: int, *, pairs: int = 200, seed: int = 0) -> float:
     """Return the largest (‖Tx − Ty‖² − ⟨Tx − Ty, x − y⟩) / ‖x − y‖² found, or 0.
 
@@ -104,6 +124,16 @@ def _firm_composition(maps: tuple[Map, ...], x: Array) -> Array:
 
 def _descend(gradient: Map, lipschitz: float, x: Array) -> Array:
     return x - _image(gradient, x) / lipschitz
+
+
+def _project_on_tangent(function: Callable[[Array], float], subgradient: Map, x: Array) -> Array:
+    excess = float(function(np.array(x, float)))
+    if excess <= 0:
+        return np.array(x, float)
+    slope = _image(subgradient, x)
+    if not slope.any():
+        raise ValueError("g is positive at its minimum, so no x has g(x) ≤ 0")
+    return np.asarray(x - excess / slope.dot(slope) * slope)
 
 
 def _prox(function: Any, step: float, x: Array) -> Array:

@@ -53,9 +53,7 @@ def test_an_indicator_is_a_function_or_a_mapping():
     part = Part(3, constraints=[UserMapping(box, Affine(3, on=[1, 0], offset=[0, 0.5]))])
     assert_array_equal(part.mapping(x), [[0.5, 0.5, 7], [1.5, 0, 7]])
     assert_array_equal(part.violation(x)[0], [0, 6.25])
-    for refused in ():
-        with pytest.raises(InputError, match="use km"):
-            refused()
+    assert (part.set_terms(), part.user_mappings) == ([], list(part.constraints))
 
 
 def test_only_a_true_subgradient_is_used():

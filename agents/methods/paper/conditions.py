@@ -1,7 +1,8 @@
 """Default step sizes, and the paper's conditions on them."""
 
-from ...settings import Schedule, Settings
+from ...settings import CallableSchedule, Schedule, Settings
 
+StepSizes = Schedule | CallableSchedule
 PAPER_METHODS = ("halpern", "km", "ism", "psm")
 # The paper's choice (ii).
 _GAMMA = Schedule(1e-3, 1 / 8)
@@ -18,13 +19,16 @@ def chooses_steps(settings: Settings) -> bool:
     return settings.steps == "auto" and settings.method in PAPER_METHODS
 
 
-def step_sizes(settings: Settings) -> tuple[Schedule, Schedule]:
+def default_steps(settings: Settings) -> tuple[Schedule, Schedule]:
+    """Return the method's own (γ, α). Under steps = "auto" the run changes their scales."""
+    chosen = chooses_steps(settings)
+    gamma, alpha = (_CHOSEN_GAMMA, _CHOSEN_HALPERN_ALPHA) if chosen else (_GAMMA, _HALPERN_ALPHA)
+    return gamma, alpha if settings.method == "halpern" else _KM_ALPHA
+
+
+def step_sizes(settings: Settings) -> tuple[StepSizes, StepSizes]:
     """Return (γ, α), with the method's defaults where the scenario is silent."""
-    gamma, alpha = _GAMMA, _HALPERN_ALPHA
-    if chooses_steps(settings):
-        gamma, alpha = _CHOSEN_GAMMA, _CHOSEN_HALPERN_ALPHA
-    if settings.method != "halpern":
-        alpha = _KM_ALPHA
+    gamma, alpha = default_steps(settings)
     return settings.gamma or gamma, settings.alpha or alpha
 
 
@@ -35,6 +39,9 @@ def step_warnings(settings: Settings) -> list[str]:
     if settings.method not in PAPER_METHODS:
         return []
     gamma, alpha = step_sizes(settings)
+    if not (isinstance(gamma, Schedule) and isinstance(alpha, Schedule)):
+        # No finite number of a callable's values shows whether it meets the conditions.
+        return []
     a, b = gamma.power, alpha.power
     if settings.method == "halpern":
         # Differences of a power law lose one power of n, and vanish for a constant.
@@ -63,4 +70,5 @@ def step_warnings(settings: Settings) -> list[str]:
 def ring_warnings(settings: Settings, agents: int) -> list[str]:
     """Return all that a user should hear before a run."""
     two = "in a ring of two a sum hides nothing: the total less one's own share is the other's"
-    return step_warnings(settings) + ([two] if agents == 2 else [])
+    # Under differential privacy each of two agents adds all the noise that its promise needs.
+    return step_warnings(settings) + ([two] if agents == 2 and not settings.privacy else [])

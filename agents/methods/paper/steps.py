@@ -1,13 +1,11 @@
 """The metric and the step sizes of a run, as every agent knows them."""
 
-import math
 from dataclasses import replace
 
 from ....protocol.errors import RemoteError
 from ...arrays import Array, State
-from ...errors import UserCodeError
-from ...settings import Schedule, Settings
-from .conditions import chooses_steps, step_sizes
+from ...settings import Settings
+from .conditions import chooses_steps, default_steps
 
 # The ops of steps = "auto". docs/reference/methods.md gives their values and totals.
 OUTLINE, GRAM, METRIC, SLOPE, SCALE = "outline", "gram", "metric", "slope", "scale"
@@ -20,15 +18,16 @@ class Steps:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.schedules = step_sizes(settings)
+        # Each gives way to a schedule that the scenario sets.
+        self.defaults = default_steps(settings)
         # None in the plain metric.
         self.root: Array | None = None
 
     def gamma(self, n: int) -> float:
-        return _step_size("gamma", self.schedules[0], n, math.inf)
+        return (self._settings.gamma or self.defaults[0]).at(n)
 
     def alpha(self, n: int) -> float:
-        return _step_size("alpha", self.schedules[1], n, 1.0)
+        return (self._settings.alpha or self.defaults[1]).at(n)
 
     def hear(self, op: str, values: Array) -> bool:
         """Take a METRIC or a SCALE, and return whether the request was one."""
@@ -47,28 +46,12 @@ class Steps:
         return False
 
     def _rescale(self, gamma: float, alpha: float) -> None:
-        """A schedule that the scenario gives stays as it is."""
-        settings, (gammas, alphas) = self._settings, self.schedules
-        self.schedules = (
-            settings.gamma or replace(gammas, scale=gamma),
-            settings.alpha or replace(alphas, scale=alpha),
-        )
+        gammas, alphas = self.defaults
+        self.defaults = replace(gammas, scale=gamma), replace(alphas, scale=alpha)
 
     def state(self) -> State:
-        return {"root": self.root, "scales": [schedule.scale for schedule in self.schedules]}
+        return {"root": self.root, "scales": [schedule.scale for schedule in self.defaults]}
 
     def restore(self, state: State) -> None:
         self.root = state["root"]
         self._rescale(*state["scales"])
-
-
-def _step_size(name: str, schedule: Schedule, n: int, most: float) -> float:
-    """Return the schedule's value, checked, as it may come from a user's callable."""
-    try:
-        size = float(schedule.at(n))
-    except Exception as error:
-        raise UserCodeError(f"{name}({n}) raised {type(error).__name__}: {error}") from error
-    if not (0 <= size <= most and math.isfinite(size)):
-        allowed = "a finite number of at least 0" if most == math.inf else f"from 0 to {most:g}"
-        raise UserCodeError(f"{name}({n}) is {size}, but must be {allowed}")
-    return size

@@ -22,7 +22,7 @@ class Tuner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._steps = Steps(settings)
-        self._first_alpha = self._steps.schedules[1].scale
+        self._first_alpha = self._steps.defaults[1].scale
         self.stages: Stages | None = None
 
     def set_up(self, x: Array) -> Asking:
@@ -83,7 +83,7 @@ class Tuner:
         assert self.stages
         count = bisect_right(self.stages.rounds, last_round)
         rounds, scales = self.stages.rounds[:count], self.stages.scales[:count]
-        gamma, alpha = self._steps.schedules
+        gamma, alpha = self._steps.defaults
         chosen: dict[str, str | float | list[float]] = {
             "metric": "plain" if self._steps.root is None else "data"
         }

@@ -17,7 +17,7 @@ from .search import find_fixed_point
 from .support import NEAREST_STRENGTH, supporting_cut
 
 # A round adds cuts until y's error is this share of v's last move, but no more than so many.
-_ACCURACY, _CUTS_A_ROUND = 0.1, 5
+_ACCURACY, _CUTS_A_ROUND = 0.5, 5
 # After a search that gave no cut, the next waits twice as long, up to this many rounds.
 _LONGEST_WAIT = 64
 # Next to 0 no share of r is within reach. There, this share of the largest v stands in for it.
