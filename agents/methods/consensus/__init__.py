@@ -1,6 +1,8 @@
-"""Peaceman–Rachford splitting with a restarted Halpern anchor. See docs/internals/consensus.md."""
+"""Newton's method where the problem allows it, and otherwise Peaceman–Rachford splitting.
 
-from .splitting.lead import Lead
-from .splitting.worker import Worker
+See docs/internals/newton.md and docs/internals/consensus.md.
+"""
+
+from .stages import Lead, Worker
 
 __all__ = ["Lead", "Worker"]

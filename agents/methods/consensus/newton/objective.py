@@ -1,0 +1,47 @@
+"""An agent's smooth objective: its quadratic model at a point, and its values along a step."""
+
+import numpy as np
+
+from ....arrays import Array
+from ....local.part import Part
+from . import ops
+from .basis import Basis, gram
+from .rows import RowBlock, functions_of
+
+# Along a step that moves no r further, the curvature of every likelihood is all but constant.
+_SHORT_MOVE = 1e-3
+
+
+class SmoothObjective:
+    """Values are in multiples of `unit`, and gradients in multiples of its root."""
+
+    def __init__(self, part: Part, blocks: list[RowBlock]) -> None:
+        self._terms, self._blocks = functions_of(part), blocks
+
+    def model(self, x: Array, unit: float, basis: Basis) -> ops.Model:
+        value, gradient, hessian = 0.0, np.zeros(x.size), np.zeros((basis.size, basis.size))
+        blocks = iter(self._blocks)
+        for term in self._terms:
+            atom, r = term.function, term.affine.apply(x)
+            slopes, curvatures = atom.derivatives(r)
+            value += float(atom.value(r))
+            gradient += term.affine.adjoint(slopes)
+            if not atom.is_linear:
+                block = next(blocks)
+                # A quadratic's rows are those of its square root, with constant weights.
+                weights = block.weights if callable(curvatures) else curvatures
+                hessian += gram(block.affine, weights, basis)
+        return ops.Model(0.0, value / unit, basis.reduce(gradient) / np.sqrt(unit), hessian)
+
+    def along(self, x: Array, step: Array, unit: float, lengths: Array) -> tuple[Array, int]:
+        """Return values and slopes as two rows, and how many rows the step moves far."""
+        figures, moved = np.zeros((2, lengths.size)), 0
+        for term in self._terms:
+            atom, r, change = term.function, term.affine.apply(x), term.affine.linear(step)
+            for k, length in enumerate(lengths):
+                there = r + length * change
+                figures[:, k] += atom.value(there), atom.subgradient(there) @ change
+            if atom.own_unit:
+                far = np.abs(change) > _SHORT_MOVE * atom.own_unit
+                moved += int(np.count_nonzero(atom.derivatives(0 * r)[1][far])) if far.any() else 0
+        return figures / unit, moved

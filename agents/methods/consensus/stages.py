@@ -1,0 +1,260 @@
+"""The order of a run: screening, Newton's method, the search for separation, the splitting."""
+
+import copy
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from ...arrays import Array, State
+from ...local.part import Part
+from ...settings import Settings
+from ..base import Details, Figures, Journal, Laps, Outcome, OwnResult, Request
+from .newton import findings, ops
+from .newton.descent import Descent, Event, begin_descent
+from .newton.design import find_undetermined
+from .newton.findings import Survey
+from .newton.ops import Asking
+from .newton.separation import Separation, find_separation
+from .newton.worker import FitWorker
+from .splitting.lead import Lead as SplittingLead
+from .splitting.worker import Worker as SplittingWorker
+
+
+class Worker:
+    """Its state is the splitting's, as in the first release, and empty until that has begun."""
+
+    def __init__(self, settings: Settings, part: Part) -> None:
+        self._settings, self._part = settings, part
+        self._handlers = {}
+        if settings.protocol > 1:
+            self._handlers = FitWorker(settings, part).handlers | {ops.RELAX: self._relax}
+        self._relaxed = False
+        self._splitting: SplittingWorker | None = None
+
+    def answer(self, op: str, round: int, values: Array) -> Array:
+        if handler := self._handlers.get(op):
+            with np.errstate(all="ignore"):
+                return handler(values)
+        return (self._splitting or self._build()).answer(op, round, values)
+
+    def _relax(self, values: Array) -> Array:
+        """Leave out the separated losses, so that the splitting can tell if any x is feasible."""
+        self._relaxed, self._splitting = True, None
+        return np.empty(0)
+
+    def _build(self) -> SplittingWorker:
+        part = self._part
+        if self._relaxed:
+            part = copy.copy(part)
+            part.objective = tuple(t for t in part.objective if not t.atom.smooth)
+        self._splitting = SplittingWorker(self._settings, part)
+        return self._splitting
+
+    def conclude(self, status: str) -> OwnResult | None:
+        return self._splitting.conclude(status) if self._splitting else None
+
+    def state(self) -> State:
+        state = self._splitting.state() if self._splitting else {}
+        return state | {"relaxed": True} if self._relaxed else state
+
+    def restore(self, state: State) -> None:
+        state = dict(state)
+        relaxed = state.pop("relaxed", False)
+        if relaxed != self._relaxed or not state:
+            self._relaxed, self._splitting = relaxed, None
+        if state:
+            (self._splitting or self._build()).restore(state)
+
+
+class Lead:
+    def __init__(self, settings: Settings, agents: int, journal: Journal) -> None:
+        self._settings, self._agents, self._journal = settings, agents, journal
+        self.restore({})
+
+    def state(self) -> State:
+        splitting = self._splitting.state() if self._splitting else None
+        if self._screened is None:
+            return splitting or {}
+        return {
+            "screened": self._screened,
+            "descent": self._descent and self._descent.state(),
+            "separation": self._separation and list(self._separation),
+            "rounds_spent": self._rounds_spent,
+            "splitting": splitting,
+        }
+
+    def restore(self, state: State) -> None:
+        if "screened" not in state:
+            # Empty, or the bare splitting of protocol 1.
+            state = {"splitting": state or None}
+        self._screened: Array | None = state.get("screened")
+        descent, separation = state.get("descent"), state.get("separation")
+        self._descent: Descent | None = descent and Descent.restored(descent)
+        self._separation: Separation | None = separation and Separation._make(separation)
+        self._rounds_spent: int = state.get("rounds_spent", 0)
+        self._splitting: SplittingLead | None = None
+        if state["splitting"] is not None:
+            self._begin_splitting().restore(state["splitting"])
+
+    def run(self) -> Laps:
+        if self._settings.protocol < 2:
+            return (yield from (self._splitting or self._begin_splitting()).run())
+        outcome = None
+        if self._splitting is None:
+            outcome = yield from self._before_splitting()
+        if outcome is None:
+            outcome = yield from self._split()
+        survey = yield from self._survey(outcome.rounds)
+        return _with(outcome, Details(family=survey.family))
+
+    def _survey(self, round: int) -> Asking[Survey]:
+        if self._screened is None:
+            self._screened = yield from findings.ask_survey(round)
+        return Survey.of(self._screened)
+
+    def _before_splitting(self) -> Asking[Outcome | None]:
+        survey = yield from self._survey(0)
+        screen, settings = survey.screen, self._settings
+        judged = settings.stop.rounds is None
+        if self._descent is None and self._suits_newton(survey):
+            self._descent = yield from begin_descent(
+                settings.first_point.astype(float),
+                linear=bool(screen.linear),
+                separable=bool(screen.separable),
+                cautious="poisson" in survey.families,
+            )
+        if self._descent and (outcome := (yield from self._descend(self._descent, survey))):
+            return outcome
+        self._descent = None
+        if screen.separable and judged and (yield from self._is_separated(survey)):
+            if not screen.constrained:
+                return self._unbounded(self._rounds_spent)
+            yield Request(ops.RELAX, self._rounds_spent, np.empty(0))
+        return None
+
+    def _suits_newton(self, survey: Survey) -> bool:
+        settings = self._settings
+        shared_only = not (settings.private_variables or settings.couplings)
+        if survey.screen.rough or not shared_only or settings.size > ops.MOST_VARIABLES:
+            return False
+        # Standard errors hold beside constraints just where the fit without them meets them.
+        wanted = settings.inference and not findings.obstacle_to_inference(survey, settings)
+        return not survey.screen.constrained or (wanted and settings.stop.rounds is None)
+
+    def _descend(self, descent: Descent, survey: Survey) -> Asking[Outcome | None]:
+        """Beside constraints this is an attempt, which counts only if its answer meets them."""
+        stop, attempt = self._settings.stop, bool(survey.screen.constrained)
+        journal = None if attempt else self._journal
+        while (event := (yield from descent.run(stop, journal))) == Event.SUSPICIOUS:
+            self._rounds_spent = 0 if attempt else descent.round
+            if stop.rounds is None and (yield from self._is_separated(survey)):
+                return None
+            descent.may_be_separated = False
+        self._rounds_spent = 0 if attempt else descent.round
+        if attempt and (event != Event.CONVERGED or not (yield from self._admits(descent))):
+            return None
+        if event == Event.STUCK and (descent.round < stop.last_round or descent.value is None):
+            return None
+        return (yield from self._conclude(descent, survey))
+
+    def _admits(self, descent: Descent) -> Asking[bool]:
+        return not (yield Request(ops.ADMIT, descent.round, descent.x))[0]
+
+    def _conclude(self, descent: Descent, survey: Survey) -> Asking[Outcome]:
+        settings, status = self._settings, "solved" if descent.converged else "limit"
+        status = status if settings.stop.rounds is None else "completed"
+        figures = Figures(descent.round)
+        if descent.value is not None:
+            figures = descent.figures(descent.value, descent.squared_decrement or 0.0)
+        self._journal.record(figures._replace(violation=0.0))
+        details = Details(undetermined=tuple(descent.undetermined))
+        outcome = Outcome(status, descent.x, descent.round, descent.objective, 0.0, details)
+        if not settings.inference:
+            return outcome
+        obstacle = findings.obstacle_to_inference(survey, settings)
+        if obstacle or not descent.converged:
+            return _with(outcome, findings.without_inference(obstacle or _UNFINISHED))
+        return _with(outcome, (yield from findings.infer(descent, survey)))
+
+    def _is_separated(self, survey: Survey) -> Asking[bool]:
+        if self._separation is None:
+            size, round = self._settings.size, self._rounds_spent
+            self._separation = yield from find_separation(size, survey.has_other_terms, round)
+        return bool(self._separation.rows)
+
+    def _unbounded(self, rounds: int) -> Outcome:
+        assert self._separation is not None
+        explanation = findings.explain_separation(self._separation, self._settings)
+        return Outcome("unbounded", None, rounds, details=Details(explanation=explanation))
+
+    def _begin_splitting(self) -> SplittingLead:
+        stop, spent = self._settings.stop, self._rounds_spent
+        rounds = stop.rounds and max(stop.rounds - spent, 1)
+        stop = replace(stop, max_rounds=max(stop.max_rounds - spent, 1), rounds=rounds)
+        journal = _LaterJournal(self._journal, spent) if spent else self._journal
+        self._splitting = SplittingLead(replace(self._settings, stop=stop), self._agents, journal)
+        return self._splitting
+
+    def _split(self) -> Laps:
+        laps, spent = (self._splitting or self._begin_splitting()).run(), self._rounds_spent
+        outcome = yield from (_later(laps, spent) if spent else laps)
+        if self._separation and self._separation.rows:
+            if outcome.status in ("solved", "unbounded"):
+                return self._unbounded(outcome.rounds)
+            # The splitting's x and objective belong to the problem without the losses.
+            return replace(outcome, x=None, objective=None, violation=None)
+        if outcome.x is None:
+            return outcome
+        if self._separation and not self._separation.decided:
+            outcome = _with(outcome, Details(warnings=(findings.UNCHECKED,)))
+        return (yield from self._examine(outcome, outcome.x))
+
+    def _examine(self, outcome: Outcome, x: Array) -> Laps:
+        """Add what can be said of a fit that the splitting made."""
+        settings, survey = self._settings, (yield from self._survey(outcome.rounds))
+        shared_only = not (settings.private_variables or settings.couplings)
+        if survey.screen.tabular and (shared_only or not survey.has_other_terms):
+            found = yield from find_undetermined(x, survey.has_other_terms, outcome.rounds)
+            if found is not None:
+                outcome = _with(outcome, Details(undetermined=tuple(found)))
+        if not settings.inference:
+            return outcome
+        reason = findings.obstacle_to_inference(survey, settings)
+        if reason is None and outcome.status != "solved":
+            reason = _UNFINISHED
+        fallback = _ACTIVE if survey.screen.constrained else _ILL_CONDITIONED
+        return _with(outcome, findings.without_inference(reason or fallback))
+
+
+_UNFINISHED = "the run stopped before it had confirmed the best fit"
+_ACTIVE = "a constraint is active, so the fit without it would be another"
+_ILL_CONDITIONED = "the Hessian is too ill-conditioned to invert"
+
+
+def _with(outcome: Outcome, more: Details) -> Outcome:
+    """Add the fields that `more` sets, and its warnings to those there are."""
+    fields = {k: v for k, v in msgspec.structs.asdict(more).items() if v not in (None, "")}
+    fields["warnings"] = outcome.details.warnings + more.warnings
+    return replace(outcome, details=msgspec.structs.replace(outcome.details, **fields))
+
+
+def _later(laps: Laps, spent: int) -> Laps:
+    """Number the rounds of a run after those that were spent before it."""
+    try:
+        request = next(laps)
+        while True:
+            request = laps.send((yield request._replace(round=request.round + spent)))
+    except StopIteration as end:
+        outcome: Outcome = end.value
+        return replace(outcome, rounds=outcome.rounds + spent)
+
+
+class _LaterJournal:
+    def __init__(self, journal: Journal, spent: int) -> None:
+        self._journal, self._spent = journal, spent
+        self.watched, self.seconds = journal.watched, journal.seconds
+        self.stop_round: int | None = None
+
+    def record(self, figures: Figures) -> None:
+        self._journal.record(figures._replace(round=figures.round + self._spent))
