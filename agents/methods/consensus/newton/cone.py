@@ -36,7 +36,7 @@ class RecessionCone:
         own = own if own.size <= ops.MOST_VARIABLES else own[:0]
         self._own = Basis(own, self._squares[own] ** -0.5)
         self._scales, self._inverse_lengths = np.empty(0), [np.empty(0)]
-        # Over all variables: the point, and the private part of Newton's step with the shared still.
+        # Over all variables: the point, the private variables' own Newton step, the whole step.
         self._point = self._own_step = self._step = np.zeros(size)
         # How the private coordinates follow the scaled shared ones.
         self._lift, self._basis = np.zeros((own.size, 0)), Basis(own[:0], np.empty(0))
@@ -121,7 +121,7 @@ class RecessionCone:
         return sum(grams, np.zeros((basis.size, basis.size)))
 
     def _eliminate(self, weights: list[Array], basis: Basis) -> tuple[Array, Array, Array]:
-        """Return the Gram matrix, its Schur complement, and a root of the private block's inverse."""
+        """Return the Gram matrix, its Schur complement, and the private block's inverse root."""
         if not self._own.size:
             self._lift = np.zeros((0, len(basis.variables)))
             whole = self._gram(weights, basis)

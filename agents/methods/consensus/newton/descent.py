@@ -88,7 +88,7 @@ class Descent:
         return ops.Trial._make(totals[:-1].reshape(-1, lengths.size)), bool(totals[-1])
 
     def run(self, stop: Stop, journal: Journal | None) -> Asking[Event]:
-        """Without a journal the rounds are set-up: they are not recorded, and no clock stops them."""
+        """Without a journal the rounds are set-up: not recorded, and stopped by no clock."""
         while True:
             late = journal and stop.seconds is not None and journal.seconds() >= stop.seconds
             if self.round >= stop.last_round or (late and self.round and stop.rounds is None):

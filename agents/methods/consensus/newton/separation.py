@@ -18,6 +18,8 @@ from .ops import Asking
 from .steps import LENGTHS, line_search, whitened_model
 
 _MOST_STEPS = 100
+# A long step overshoots in the rows that are not separated. Plain steps settle them again.
+_LONG_STEP_EVERY = 4
 # The squared decrement is at least 1 wherever the data are separated.
 _PROOF_OF_A_MINIMUM = 0.5
 # A variable takes part in a direction above this share of the largest entry.
@@ -75,7 +77,7 @@ def _search(plain: Basis | None, size: int, round: int) -> Asking[Separation]:
     def try_lengths(lengths: Array) -> Asking[ops.Trial]:
         return (yield from probe(lengths))[0]
 
-    for _ in range(_MOST_STEPS):
+    for count in range(_MOST_STEPS):
         model = yield from whitened_model(ask, basis)
         if model is None:
             break
@@ -92,6 +94,7 @@ def _search(plain: Basis | None, size: int, round: int) -> Asking[Separation]:
             return Separation(True)
         if not (length := (yield from line_search(try_lengths, trial))):
             break
+        length = min(length, 1.0) if count % _LONG_STEP_EVERY else length
         point = point + length * step
     return Separation(False)
 
