@@ -17,7 +17,9 @@ class Ring:
 
     def __init__(self, problem, *, parts=None, stop=None, **settings):
         names = tuple(f"v{index}" for index in range(problem[0]))
-        self.settings = Settings("test", names, "consensus", stop=stop or Stop(), **settings)
+        self.settings = Settings(
+            "test", names, "consensus", stop=stop or Stop(max_rounds=1500), **settings
+        )
         self.history = History(False)
         self.lead = Lead(self.settings, 3, self.history)
         self.workers = [Worker(self.settings, part) for part in parts or parts_of(problem)]
@@ -68,7 +70,8 @@ def predictor(rng, matrix, spread=1.0):
 
 
 def logistic(matrix, outcomes, **by_row):
-    return matrix.shape[1], split("logistic", matrix, labels=1.0 * outcomes, **by_row)
+    labels = outcomes if "trials" in by_row else 2.0 * outcomes - 1
+    return matrix.shape[1], split("logistic", matrix, labels=labels, **by_row)
 
 
 def poisson(matrix, counts, **by_row):

@@ -19,6 +19,7 @@ from .newton.separation import Separation, find_separation
 from .newton.worker import FitWorker
 from .splitting.lead import Lead as SplittingLead
 from .splitting.worker import Worker as SplittingWorker
+from .splitting.worker import make_worker
 
 
 class Worker:
@@ -48,7 +49,7 @@ class Worker:
         if self._relaxed:
             part = copy.copy(part)
             part.objective = tuple(t for t in part.objective if not t.atom.smooth)
-        self._splitting = SplittingWorker(self._settings, part)
+        self._splitting = make_worker(self._settings, part)
         return self._splitting
 
     def conclude(self, status: str) -> OwnResult | None:

@@ -22,8 +22,10 @@ _SUFFICIENT = 1e-4
 # A full step is too short where this share of its slope is left. On exp(−r), 1/e is.
 _SLOPE_LEFT = 0.25
 # Separation is suspected after this many rounds, or once the curvature has fallen this much more
-# in one direction than in another. Past the last figure, the smallest is rounding error.
-_SUSPECT_ROUNDS, _SUSPECT_COLLAPSE, _TOTAL_COLLAPSE = 15, 1e6, 1e24
+# in one direction than in another.
+_SUSPECT_ROUNDS, _SUSPECT_COLLAPSE = 15, 1e6
+# Past this condition number of the weighted columns, the least curvature is rounding error.
+_SINGULAR = 1e14
 # As in the splitting: the bound on the objective's rounding error may pass the tolerance this
 # much, and an objective above this share of its natural size never counts as 0.
 _MOST_BLUR, _ZERO = 10, 1e-9
@@ -103,13 +105,12 @@ class Descent:
             return None if (yield from self._go_back()) else Event.STUCK
         if model is None or (self.round >= _MOST_ROUNDS and not self.converged):
             return Event.STUCK
-        collapse = self._collapse(model)
         if self.may_be_separated and (
-            collapse > _SUSPECT_COLLAPSE or self.round >= _SUSPECT_ROUNDS
+            self._collapse(model) > _SUSPECT_COLLAPSE or self.round >= _SUSPECT_ROUNDS
         ):
             self.origin = None
             return Event.SUSPICIOUS
-        if collapse > _TOTAL_COLLAPSE:
+        if _condition(model.basis) > _SINGULAR:
             return Event.STUCK
         squared = float(model.gradient @ model.gradient)
         if journal:
@@ -214,6 +215,12 @@ class Descent:
         return (
             self._blur(model) <= _MOST_BLUR * tolerance * size or size <= _ZERO * self.natural_size
         )
+
+
+def _condition(basis: Basis) -> float:
+    """Return the condition number of the weighted columns, once each has length 1."""
+    root = np.linalg.inv(basis.matrix)
+    return float(np.linalg.cond(root / np.linalg.norm(root, axis=0))) if root.size else 1.0
 
 
 def begin_descent(

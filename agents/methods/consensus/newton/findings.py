@@ -104,7 +104,7 @@ def explain_separation(found: Separation, settings: Settings) -> str:
     listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
     rows = "1 row" if found.rows == 1 else f"{found.rows:,} rows"
     return (
-        f"The data show separation: the outcome of {rows} is predicted perfectly by {listed}, "
+        f"The data show separation: {listed} can predict the outcome perfectly in at least {rows}, "
         "so the fit keeps improving as those coefficients grow, and no best fit exists. Add a "
         'penalty on them, such as { type = "sum_squares", scale = 1 }, or leave them out.'
     )
