@@ -96,7 +96,7 @@ def infer(descent: Descent, survey: Survey) -> Asking[Details]:
 
 def explain_separation(found: Separation, settings: Settings) -> str:
     given = settings.variables
-    names = [f"x[{i}]" if isinstance(given, int) else given[i] for i in sorted(found.variables)]
+    names = [f"x{i}" if isinstance(given, int) else given[i] for i in sorted(found.variables)]
     if len(names) > _MOST_NAMES:
         names[_MOST_NAMES:] = [f"{len(names) - _MOST_NAMES} more"]
     if settings.private_variables:

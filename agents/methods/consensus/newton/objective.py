@@ -10,6 +10,8 @@ from .rows import RowBlock, functions_of
 
 # Along a step that moves no r further, the curvature of every likelihood is all but constant.
 _SHORT_MOVE = 1e-3
+# A row that lies far out may move by this share of its r, as rounding in the step makes it.
+_ROUNDING = 1e-9
 
 
 class SmoothObjective:
@@ -42,6 +44,6 @@ class SmoothObjective:
                 there = r + length * change
                 figures[:, k] += atom.value(there), atom.subgradient(there) @ change
             if atom.own_unit:
-                far = np.abs(change) > _SHORT_MOVE * atom.own_unit
+                far = np.abs(change) > _SHORT_MOVE * atom.own_unit + _ROUNDING * np.abs(r)
                 moved += int(np.count_nonzero(atom.derivatives(0 * r)[1][far])) if far.any() else 0
         return figures / unit, moved
