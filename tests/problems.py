@@ -33,3 +33,22 @@ def regression_problem(agents=3, **options):
         for index in range(agents)
     ]
     return proxring.problem(2, parties, **options)
+
+
+def market_problem(**options):
+    """Plants with costs ½ c z² meet a demand. Each gives λ / c at the price λ = demand / Σ 1/c."""
+    costs, demand = {"coal": 3.0, "gas": 10.0}, 111.0
+    plants = [
+        Agent(
+            name,
+            [terms.sum_squares(scale=cost)],
+            private=["output"],
+            contributions=[{"to": "balance", "on": ["output"], "matrix": [[-1]]}],
+        )
+        for name, cost in costs.items()
+    ]
+    town = Agent("town", contributions=[{"to": "balance", "constant": demand}])
+    couplings = [{"name": "balance", "size": 1}]
+    price = demand / sum(1 / cost for cost in costs.values())
+    outputs = {name: price / cost for name, cost in costs.items()}
+    return proxring.problem([], [*plants, town], couplings=couplings, **options), outputs, price

@@ -15,6 +15,15 @@ def proxring_command(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
 
 
+def command_here(*arguments):
+    """Run a command in this process, which saves an interpreter's start. InputError is raised."""
+    from typer.testing import CliRunner
+
+    from proxring.cli import build_app
+
+    return CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
+
+
 def wait_for(condition, seconds=60):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
