@@ -52,3 +52,21 @@ def market_problem(**options):
     price = demand / sum(1 / cost for cost in costs.values())
     outputs = {name: price / cost for name, cost in costs.items()}
     return proxring.problem([], [*plants, town], couplings=couplings, **options), outputs, price
+
+
+BUDGETED = """
+variables = ["intercept"]
+privacy = { epsilon = 1, delta = 1e-6 }
+columns = { y = { bounds = [0, 1] } }
+[[agents]]
+name = "a"
+objective = [{ type = "sum_squares", data = "a.csv", target = "y" }]
+budget = { epsilon = 1.1, delta = 1e-6 }
+"""
+
+
+def write_budgeted(folder, text=BUDGETED):
+    folder.mkdir(exist_ok=True)
+    (folder / "a.csv").write_text("y\n" + "0\n1\n" * 50)
+    (folder / "scenario.toml").write_text(text)
+    return folder

@@ -109,6 +109,9 @@ def run_ring(
         conditions = {"operator": operator, **network.description()}
         result = make_result(settings, names, ending, own, conditions)
         if out:
+            if resume:
+                # The record that is about to be replaced was all that told of an earlier release.
+                note_beginning(out, settings.method, settings.protocol)
             for party in parties:
                 write_own(party.folder, party.name, own.get(party.name) if party.spec else None)
             write_run(out, result)

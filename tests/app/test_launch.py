@@ -99,8 +99,8 @@ def test_a_thousand_agents_run_in_process_and_on_no_ring(tmp_path):
     method = {"name": "psm", "gamma": {"scale": 0.5, "power": 0.5}}
     scenario = proxring.problem(1, agents, method=method)
     result = proxring.solve(scenario, rounds=1, in_process=True)
-    # From 0, each agent steps to γ times its point, and PSM takes the mean.
-    assert result.x == pytest.approx([0.5 * points.mean()], rel=1e-12)
+    # From 0, each agent goes half of the way to γ times its point, and PSM takes the mean.
+    assert result.x == pytest.approx([0.25 * points.mean()], rel=1e-12)
     with pytest.raises(InputError, match="at most 200 agents, not 1,000; --in-process"):
         proxring.solve(scenario)
     with pytest.raises(InputError, match="at most 200 agents"):

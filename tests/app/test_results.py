@@ -176,7 +176,7 @@ def test_a_step_and_step_sizes_from_python(in_process, tmp_path):
     )
     # x ↦ (x + 6γ) / (1 + γ), from 0 with γ = 1 and then 2.
     assert (result.method, result.x.tolist()) == ("python", [pytest.approx(5)])
-    assert "2.0 at 1" in proxring.read_run(tmp_path).settings["method"]["gamma"]
+    assert "<lambda>(n)" in proxring.read_run(tmp_path).settings["method"]["gamma"]
 
 
 @pytest.mark.parametrize(

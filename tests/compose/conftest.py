@@ -37,6 +37,7 @@ def wheels(base, tmp_path_factory):
     version = docker("run", "--rm", "--network=none", base, "python3", "-c", script)
     tree = tomllib.loads((ROOT / "pyproject.toml").read_text())
     needs = [*tree["project"]["dependencies"], *tree["build-system"]["requires"]]
+    needs += tree["project"]["optional-dependencies"]["privacy"]
     options = ["--only-binary=:all:", f"--python-version={version}", f"--dest={folder}"]
     call(sys.executable, "-m", "pip", "download", "--quiet", *options, *needs)
     return folder

@@ -4,15 +4,18 @@ import json
 import os
 import shutil
 import socket
+import stat
 import time
 
 import psutil
 import pytest
 from compose.engine import call, docker
 from deploy.slow_scenario import checkpoints, write_slow_scenario
+from problems import market_problem, write_budgeted
 from processes import proxring_command, wait_for
 
 import proxring
+from proxring.scenarios.export import write_scenario
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(1800)]
 
@@ -105,14 +108,14 @@ def memory():
 
 @pytest.fixture
 def deployed(tmp_path, wheels, project):
-    def deployed(name, *options):
-        scenario, out = write_slow_scenario(tmp_path / "source"), tmp_path / name
+    def deployed(name, *options, scenario=None, image="generated"):
+        scenario, out = scenario or write_slow_scenario(tmp_path / "source"), tmp_path / name
         done = proxring_command("deploy", scenario, "--out", out, *options)
         assert done.returncode == 0, done.stderr
         (out / "image/wheels").mkdir()
         for wheel in wheels.iterdir():
             os.link(wheel, out / "image/wheels" / wheel.name)
-        return project(out, "generated")
+        return project(out, image)
 
     return deployed
 
@@ -204,3 +207,31 @@ def test_a_run_without_an_answer_ends_with_its_exit_code(undisturbed, deployed):
         wait_for(lambda service=service: has_given_up(service), 180)
         assert ring.inspect(service)["State"]["ExitCode"] == 3
         assert proxring.read_run(ring.folder / service / "result").status == "limit"
+
+
+def test_each_container_keeps_its_own_values(deployed, tmp_path):
+    scenario, outputs, price = market_problem()
+    source = write_scenario(scenario, tmp_path / "source")
+    ring = deployed("market", "--no-address", "gas", scenario=source)
+    ring.compose("up", "-d")
+    names = (*outputs, "town", "operator")
+    ring.wait(*names)
+    for name in names:
+        folder = ring.folder / name / "result"
+        assert proxring.read_run(folder).prices["balance"] == pytest.approx([price], rel=1e-4)
+        assert "output" not in (folder / "result.json").read_text()
+        assert (folder / "private.json").exists() == (name in outputs)
+    for name, output in outputs.items():
+        file = ring.folder / name / "result/private.json"
+        assert json.loads(file.read_text())["values"] == {"output": pytest.approx(output, rel=1e-4)}
+        owner = (ring.folder / name / "secret.key").stat().st_uid
+        assert (stat.S_IMODE(file.stat().st_mode), file.stat().st_uid) == (0o600, owner)
+
+
+def test_a_container_has_the_privacy_extra_and_writes_its_ledger(deployed, tmp_path):
+    source = write_budgeted(tmp_path / "source")
+    ring = deployed("private", "--no-operator", scenario=source, image="private")
+    ring.compose("up", "-d")
+    ring.wait("a")
+    assert proxring.read_run(ring.folder / "a/result").status == "estimated"
+    assert json.loads((ring.folder / "a/part.ledger.json").read_text())

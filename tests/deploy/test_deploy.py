@@ -1,15 +1,19 @@
 """What `proxring deploy` and the set-up job write. No Docker is needed."""
 
+import json
 import os
 import re
 import shutil
+import stat
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 import yaml
-from processes import proxring_command
+from problems import BUDGETED, market_problem, write_budgeted
+from processes import command_here
 
 import proxring
 from proxring import Agent, InputError, terms
@@ -30,7 +34,7 @@ def services(out):
 
 
 def test_each_folder_holds_its_own_data_and_key_only(tmp_path):
-    assert proxring_command("deploy", "stackloss", "--out", tmp_path).returncode == 0
+    assert command_here("deploy", "stackloss", "--out", tmp_path).exit_code == 0
     found = services(tmp_path)
     for name in NAMES:
         private = set() if name == "operator" else {"part.toml", f"{name}.csv"}
@@ -45,6 +49,7 @@ def test_each_folder_holds_its_own_data_and_key_only(tmp_path):
     assert not [*(tmp_path / "image").rglob("*.csv"), *(tmp_path / "image").rglob("*.key")]
 
 
+@pytest.mark.long
 def test_the_build_context_holds_a_whole_package(tmp_path):
     deploy_with_compose(proxring.load("stackloss"), tmp_path)
     # Without `site` the installed proxring is out of reach, and its dependencies are not.
@@ -80,7 +85,7 @@ def test_names_stay_text(tmp_path):
         assert (member.name, member.address) == (name, f"{folder.name}:7400")
 
 
-@pytest.mark.parametrize("count", [1, 200])
+@pytest.mark.parametrize("count", [1, pytest.param(200, marks=pytest.mark.long)])
 def test_the_smallest_and_largest_ring(tmp_path, count):
     scenario = proxring.load("paper", I=count, N=2)
     folders = deploy_with_compose(scenario, tmp_path, operator=False, image="x")
@@ -111,6 +116,84 @@ def test_deploy_replaces_nothing_and_leaves_nothing_half_written(tmp_path):
     assert list(tmp_path.iterdir()) == [source]
 
 
+def test_a_party_without_an_address_gets_none_in_any_ring_file(tmp_path):
+    scenario = proxring.load("stackloss")
+    folders = deploy_on_loopback(scenario, tmp_path / "ring", portless=["plant-b"])
+    ring = open_party(folders[0], is_operator=False).ring
+    assert [agent.address for agent in ring.agents] == ["127.0.0.1:7400", None, "127.0.0.1:7402"]
+    assert (folders[0] / "ring.toml").read_text().startswith("format = 2\n")
+    assert open_party(folders[1], is_operator=False).seat.listen is None
+    for names, cause in (
+        (["plant-b", "plant-c"], "neither has an address"),
+        (["b"], "unknown party"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            deploy_on_loopback(scenario, tmp_path / "other", portless=names)
+    assert not (tmp_path / "other").exists()
+    entry = command_here("keygen", tmp_path / "ward", "--no-address").stdout
+    assert set(tomllib.loads(entry)["agents"][0]) == {"name", "key"}
+
+
+@pytest.mark.parametrize(
+    ("example", "extras"), [("stackloss", []), ("day-ahead", ["cvxpy"]), ("election", ["opendp"])]
+)
+def test_the_image_has_the_extras_that_the_parties_need(example, extras, tmp_path):
+    deploy_with_compose(proxring.load(example), tmp_path)
+    needs = tomllib.loads((tmp_path / "image/pyproject.toml").read_text())["project"][
+        "dependencies"
+    ]
+    assert re.findall("cvxpy|opendp|pytest", " ".join(needs)) == extras
+    assert not [need for need in needs if "extra" in need]
+
+
+def run_parties(start, folders, *options):
+    return [party.ends(0) for party in [start(folder, *options) for folder in folders]]
+
+
+def test_each_party_writes_its_own_values_and_nobody_elses(tmp_path, port, start):
+    scenario, outputs, price = market_problem()
+    folders = deploy_on_loopback(scenario, tmp_path / "ring", port=port)
+    for folder, printed in zip(folders, run_parties(start, folders), strict=True):
+        assert printed["prices"] == {"balance": [pytest.approx(price, rel=1e-4)]}
+        assert "output" not in (folder / "result/result.json").read_text()
+        file = folder / "result/private.json"
+        if folder.name in outputs:
+            own = {"output": pytest.approx(outputs[folder.name], rel=1e-4)}
+            assert printed["private"] == {folder.name: own}
+            assert json.loads(file.read_text())["values"] == own
+            assert stat.S_IMODE(file.stat().st_mode) == 0o600
+        else:
+            assert (printed["private"], file.exists()) == ({}, False)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("example", "rounds"), [("inertial", 30), ("day-ahead", 10)])
+def test_a_users_code_goes_along_to_each_party(example, rounds, tmp_path, port, start):
+    scenario = proxring.load(example).override(rounds=rounds)
+    printed = run_parties(start, deploy_on_loopback(scenario, tmp_path / "ring", port=port))
+    expected = proxring.solve(scenario, in_process=True)
+    assert [one["objective"] for one in printed] == [pytest.approx(expected.objective)] * len(
+        printed
+    )
+
+
+@pytest.mark.long
+def test_a_ledger_outlives_fresh(tmp_path, port, start):
+    scenario = proxring.load(write_budgeted(tmp_path / "source"))
+    (folder,) = deploy_on_loopback(scenario, tmp_path / "ring", operator=False, port=port)
+    assert start(folder).ends(0)["status"] == "estimated"
+    spent = (folder / "part.ledger.json").read_bytes()
+    again = start(folder, "--fresh")
+    assert (again.ends(2), "budget" in again.log) == (None, True)
+    assert (folder / "part.ledger.json").read_bytes() == spent
+
+
+def test_a_ledger_that_no_container_could_reach_is_refused(tmp_path):
+    text = BUDGETED.replace("1.1,", f'1.1, ledger = "{tmp_path}/spent.json",')
+    with pytest.raises(InputError, match="relative path"):
+        deploy_with_compose(proxring.load(write_budgeted(tmp_path, text)), tmp_path / "ring")
+
+
 def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "proxring.coordinator.deployment.volumes.IMAGE_USER", (os.getuid(), os.getgid())
@@ -127,6 +210,8 @@ def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeyp
     with locked(volumes / "plant-c/state"), pytest.raises(InputError, match="another proxring"):
         fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") == key
+    (volumes / "plant-a/part.ledger.json").write_text("spent")
     assert fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") != key
+    assert (volumes / "plant-a/part.ledger.json").read_text() == "spent"
     assert (volumes / "plant-b/plant-b.csv").read_text().endswith("1,2,3,4\n")
