@@ -15,6 +15,7 @@ from ...agents.runtime.history import pack_rows, unpack_rows
 from ...agents.runtime.process import AgentProcess, Observer
 from ...agents.runtime.summary import Ending, pack_summary, unpack_summary
 from ...protocol.errors import LocalError
+from ...protocol.links import describe_links
 from ...protocol.messages import Failure
 from ...protocol.roster import Member, Seat
 from ...protocol.storage import Shelf
@@ -171,24 +172,12 @@ def _make_process(
 
 
 def _introduce(party: Party, process: AgentProcess | _RememberingOperator) -> None:
-    name, seat, agents = party.member.name, party.seat, party.seat.roster.agents
+    name = party.member.name
     role = process.role if isinstance(process, AgentProcess) else process
     if role.result is not None:
         log.info("%s: this run has finished, and its result is stored; --fresh starts anew", name)
         return
-    onward, callers = [], [agents[0]]
-    if isinstance(process, AgentProcess):
-        callers = [agents[process.position - 1]]
-        onward = [agents[(process.position + 1) % len(agents)]]
-    # The end of a link that has no address dials the other.
-    if seat.listen is None:
-        dialled, line = [*callers, *onward], f"{name} opens no port"
-    else:
-        dialled = [member for member in onward if member.address]
-        callers += [member for member in onward if not member.address and member not in callers]
-        line = f"{name} listens on {seat.listen} for {' and '.join(one.name for one in callers)}"
-    for member in dict.fromkeys(dialled):
-        line += f" and dials {member.name} at {member.address}"
+    line = f"{name} {describe_links(party.seat)}"
     if isinstance(process, AgentProcess) and process.role.checkpoints():
         line += "; it has a checkpoint to resume from"
     log.info("%s", line)

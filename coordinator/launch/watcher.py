@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ...agents.methods.base import Figures
-from ...protocol import links
+from ...protocol import messages
 
-_PROTOCOL_FOLDER = Path(links.__file__).parent
+_PROTOCOL_FOLDER = Path(messages.__file__).parent
 
 
 class Watcher:

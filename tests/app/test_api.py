@@ -45,7 +45,7 @@ def test_arrays_and_sparse_matrices_give_the_least_squares_fit(kind, in_process,
     assert result.history[-1].residual < 1e-6
 
 
-@pytest.mark.parametrize("is_file", [True, False])
+@pytest.mark.parametrize("is_file", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_a_script_or_a_prompt_needs_no_guard(is_file, tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
     command = [sys.executable, *(["study.py"] if is_file else ["-c", SCRIPT])]

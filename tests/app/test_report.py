@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from processes import proxring_command
+from processes import command_here, proxring_command
 
 import proxring
 from proxring.agents.methods.base import Figures
@@ -92,7 +92,7 @@ def drawn(monkeypatch):
 
 def test_the_command_reports_a_real_run(tmp_path):
     proxring.solve("stackloss", out=tmp_path)
-    proxring_command("report", tmp_path, check=True)
+    assert command_here("report", tmp_path).exit_code == 0
     page = Page(tmp_path / "report.html")
     assert "solved" in page.texts
     # The least absolute deviations fit of Brownlee's data.
@@ -163,10 +163,24 @@ def test_zeros_keep_their_place_on_a_log_scale(report, drawn):
     page = report(result(method="km", history=history))
     assert page.after("Violation") == "0"
     assert "Zero at every measured round." in page.texts
+    assert [tag for tag, _ in page.tags].count("figure") == 1
     (axes,) = drawn
     assert list(axes.lines[0].get_ydata()) == [1, 1e-9, 0, 1e-3]
     assert axes.get_yscale() == "symlog"
     assert axes.get_ylim()[0] < 0 == axes.get_yticks()[0]
+
+
+def test_progress_is_drawn_against_traffic(report, drawn):
+    report(result(traffic=tuple((n, n, 100 * n) for n in range(1, 5))))
+    (axes,) = [axes for axes in drawn if axes.get_xlabel() == "bytes on one link"]
+    assert axes.lines[0].get_xydata().tolist() == [[100 * n, 2.0**-n] for n in range(1, 5)]
+
+
+def test_a_run_that_measures_nothing_has_no_panel(report):
+    history = tuple(map(Figures, range(5)))
+    page = report(result(method="noisy", status="estimated", objective=None, history=history))
+    assert "measures nothing" in page.text
+    assert not [tag for tag, keys in page.tags if tag == "figure" or keys.get("class") == "charts"]
 
 
 def test_values_at_the_ends_of_the_floats_are_counted(report):
@@ -190,6 +204,7 @@ def test_solved_runs_that_disagree_share_no_optimum(report):
     assert "Distance from the solved objective" not in page.texts
 
 
+@pytest.mark.long
 def test_a_million_variables_make_a_small_page(report, tmp_path, drawn):
     x = np.zeros(1_000_000)
     x[777_777] = 9.0
@@ -208,6 +223,7 @@ def test_several_starts_are_kept(report, tmp_path):
     assert (last["variable"], last["value"], last["start"]) == ("load", "6.0", "2")
 
 
+@pytest.mark.long
 def test_the_users_matplotlib_settings_change_nothing(report):
     plain = report(result()).tags
     with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
@@ -257,6 +273,8 @@ def test_a_record_survives_an_editor(tmp_path, encoding):
         ('"round": 2', '"round": "2"', r"\$.history\[2\].round"),
         ("[1.5, -2.25]", "[1.5]", "differ in length"),
         ("[1.5, -2.25]", "[[1.5, 1], 2]", "differ in length"),
+        ('"settings": null', '"settings": {"columns": {"a": 1}}', r"\$.columns"),
+        ('"settings": null', '"covariance": [[1, 2]]', "a row and a column for each"),
         ('"solved"', '"fine"', r"\$.status"),
         ("}]}", "", "not valid JSON"),
     ],

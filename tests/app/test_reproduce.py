@@ -72,6 +72,7 @@ def test_curves_follow_the_papers_formulas(variant):
 
 
 @pytest.mark.parametrize("variant", [(True, "halpern", "ii", "shuffled"), (False, "psm", "i")])
+@pytest.mark.long
 def test_the_ring_carries_all_starts_to_the_same_curves(variant):
     here, ring = (run_variant(Plan(1, 3, 5, ring), Variant(*variant)) for ring in (False, True))
     np.testing.assert_array_equal(ring.rounds, np.arange(6))
@@ -188,6 +189,7 @@ def test_function_space_reaches_its_closed_form():
     assert result.objective == pytest.approx(5 / 3, abs=1e-5)
 
 
+@pytest.mark.long
 def test_only_the_plain_dot_product_needs_more_rounds_on_a_finer_grid():
     coarse, fine = refinement.run_grid(16), refinement.run_grid(64)
     for method, rounds in coarse.rounds.items():
@@ -198,6 +200,7 @@ def test_only_the_plain_dot_product_needs_more_rounds_on_a_finer_grid():
     assert fine.distance == pytest.approx(coarse.distance / 4, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_command_prints_and_keeps_the_tables(tmp_path):
     flags = ["--seed", "2", "--starts", "2", "--rounds", "4", "--out", tmp_path]
     done = proxring_command("reproduce", *flags, check=True)
@@ -229,6 +232,7 @@ def test_the_users_files_are_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
+@pytest.mark.long
 def test_no_process_outlives_the_command(tmp_path, ending):
     flags = ["--starts", "1000", "--rounds", "10000", "--out", tmp_path]
     command = [*COMMAND, "reproduce", *flags]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from processes import COMMAND, is_alive, party_pids, proxring_command, wait_for
+from processes import COMMAND, command_here, is_alive, party_pids, proxring_command, wait_for
 
 # Least absolute deviations on Brownlee's data, as SciPy's HiGHS solves it.
 STACKLOSS_OPTIMUM = 42.08115942
@@ -42,8 +42,8 @@ def write(folder, south=ORDINARY, method='name = "km"'):
 
 
 def result_of(*arguments):
-    done = proxring_command("run", *arguments, "--json")
-    return done.returncode, json.loads(done.stdout)
+    done = command_here("run", *arguments, "--json")
+    return done.exit_code, json.loads(done.stdout)
 
 
 @contextmanager
@@ -81,10 +81,11 @@ def test_a_limit_exits_3_and_says_that_x_is_no_answer():
 
 def test_several_starts_have_a_summary(tmp_path):
     scenario = write(tmp_path, method='name = "km"\nstart = [[0, 0], [1, 1]]')
-    done = proxring_command("run", scenario, "--rounds", 2)
-    assert (done.returncode, "first of 2 starts" in done.stdout) == (0, True)
+    done = command_here("run", scenario, "--rounds", 2, "--in-process")
+    assert (done.exit_code, "first of 2 starts" in done.stdout) == (0, True)
 
 
+@pytest.mark.long
 def test_names_beyond_an_ascii_locale_are_run_and_printed(tmp_path):
     scenario = write(tmp_path)
     text = scenario.read_text().replace('"u"', '"größe"').replace("south", "Süd")
@@ -94,6 +95,7 @@ def test_names_beyond_an_ascii_locale_are_run_and_printed(tmp_path):
     assert (done.returncode, r"gr\xf6\xdfe" in done.stdout) == (0, True), done.stderr
 
 
+@pytest.mark.long
 def test_a_terminal_gets_live_progress():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "run", "paper", "--method", "km", "--rounds", "1000"]
@@ -111,7 +113,14 @@ def test_a_terminal_gets_live_progress():
 
 
 @pytest.mark.parametrize(
-    ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
+    ("number", "code"),
+    [
+        (signal.SIGINT, 130),
+        *(
+            pytest.param(*case, marks=pytest.mark.long)
+            for case in [(signal.SIGTERM, 143), (signal.SIGKILL, -9)]
+        ),
+    ],
 )
 def test_no_process_outlives_the_launcher(number, code, tmp_path):
     with under_way(write(tmp_path), tmp_path / "out") as (launcher, descendants):
@@ -122,6 +131,7 @@ def test_no_process_outlives_the_launcher(number, code, tmp_path):
         wait_for(lambda: not any(map(is_alive, descendants)), 10)
 
 
+@pytest.mark.long
 def test_a_killed_supervisor_fails_the_run(tmp_path):
     with under_way(write(tmp_path), tmp_path / "out") as (launcher, descendants):
         launcher.children()[0].kill()
@@ -129,6 +139,7 @@ def test_a_killed_supervisor_fails_the_run(tmp_path):
         wait_for(lambda: not any(map(is_alive, descendants)), 10)
 
 
+@pytest.mark.long
 def test_resume_after_the_whole_ring_was_killed(tmp_path):
     scenario, out, rounds = write(tmp_path), tmp_path / "out", 15_000
     with under_way(scenario, out, rounds) as (launcher, descendants):
@@ -149,6 +160,7 @@ def test_resume_after_the_whole_ring_was_killed(tmp_path):
     assert json.loads((out / "result.json").read_text())["recoveries"][-1] > 0
 
 
+@pytest.mark.long
 def test_a_damaged_checkpoint_is_passed_over(tmp_path):
     scenario, out = write(tmp_path), tmp_path / "out"
     result_of(scenario, "--out", out, "--rounds", 1000)
