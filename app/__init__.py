@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api import Agent, load, problem, solve
     from .coordinator.records.files import read_run
     from .coordinator.records.result import Result
+    from .prediction import predict
     from .scenarios.scenario import Scenario
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Scenario",
     "load",
     "mappings",
+    "predict",
     "problem",
     "read_run",
     "solve",
@@ -33,6 +35,7 @@ _HOMES = {
     "InputError": ".agents.errors",
     "Result": ".coordinator.records.result",
     "Scenario": ".scenarios.scenario",
+    "predict": ".prediction",
     "read_run": ".coordinator.records.files",
 }
 _MODULES = {"mappings": ".agents.terms.mappings", "terms": ".terms"}

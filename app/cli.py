@@ -16,7 +16,7 @@ from .commands import party
 _COMMANDS = (
     *("run", "compare", "examples", "init", "check", "verify"),
     *("keygen", "deploy", "agent", "operator"),
-    *("audit", "reproduce", "report"),
+    *("audit", "reproduce", "report", "predict"),
 )
 
 

@@ -105,11 +105,18 @@ class Result:
         """Wald's 95% intervals, as one row (lower, upper) a variable."""
         if self.x is None or (errors := self.standard_errors) is None:
             return None
+        margins = self.critical_value * errors
+        return np.column_stack([self.x - margins, self.x + margins])
+
+    @property
+    def critical_value(self) -> float:
+        """How many standard errors a 95% interval reaches to each side."""
         from scipy.special import ndtri, stdtrit
 
         freedom = self.degrees_of_freedom
-        quantile = ndtri(_UPPER_QUANTILE) if freedom is None else stdtrit(freedom, _UPPER_QUANTILE)
-        return np.column_stack([self.x - quantile * errors, self.x + quantile * errors])
+        return float(
+            ndtri(_UPPER_QUANTILE) if freedom is None else stdtrit(freedom, _UPPER_QUANTILE)
+        )
 
     @property
     def p_values(self) -> Array | None:

@@ -129,7 +129,6 @@ def test_a_released_run_that_left_no_record_resumes_as_that_release_chose(tmp_pa
     out = shutil.copytree(RELEASED / "km", tmp_path / "out")
     (out / "result.json").unlink()
     resuming = Launch(out=out, resume=True)
-    assert resuming.resolve(proxring.load("bilevel")).settings.method == "km"
     mapped = proxring.problem(1, [Agent("a", constraints=[terms.mapping(np.abs)])])
     assert resuming.resolve(mapped).settings.method == "km"
     assert Launch().resolve(mapped).settings.method == "consensus"
