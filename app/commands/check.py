@@ -73,9 +73,7 @@ def _lines(settings: "Settings", counts: dict[str, int], tables: "Tables") -> li
     lines = [f"{settings.name} is valid: {', '.join(texts.values())}, method {settings.method}"]
     lines += [f"{agent}: {summary}" for agent, summary in tables]
     if mappings:
-        lines.append(
-            f"{mappings} firmly nonexpansive on sample points; that is evidence, not proof"
-        )
+        lines.append(f"{mappings} passed a test on sample points; that is evidence, not proof")
     if privacy := settings.privacy:
         lines.append(f"a run spends ε = {privacy.epsilon:g} and δ = {privacy.delta:g}")
     return lines
@@ -111,7 +109,7 @@ def _try_own_terms(part: "Part", settings: "Settings") -> None:
     import numpy as np
 
     from ..agents.terms.custom import UserFunction, UserMapping
-    from ..agents.terms.mappings import firmness_defect
+    from ..agents.terms.mappings import firmness_defect, uses_subgradients
 
     start = settings.first_point
     start = np.concatenate([start, np.zeros((*start.shape[:-1], part.private.count))], axis=-1)
@@ -125,7 +123,8 @@ def _try_own_terms(part: "Part", settings: "Settings") -> None:
             if not isinstance(member, UserMapping):
                 continue
             defect = firmness_defect(member, part.size)
-            if defect > _ALLOWED_DEFECT:
+            # A subgradient projection is not firm, and need not be.
+            if defect > _ALLOWED_DEFECT and not uses_subgradients(member.obj):
                 raise InputError(
                     f"{place}: the mapping is not firmly nonexpansive: at two sample points, "
                     f"‖Tx − Ty‖² exceeds ⟨Tx − Ty, x − y⟩ by {defect:.2g} ‖x − y‖². Shorten a "

@@ -25,9 +25,9 @@ def call(module, *arguments):
     return CliRunner().invoke(app, list(arguments), catch_exceptions=False)
 
 
-def write(folder, *agents):
+def write(folder, *agents, variables=2):
     blocks = [f'[[agents]]\nname = "a{index}"\n{keys}\n' for index, keys in enumerate(agents)]
-    (folder / "s.toml").write_text("variables = 2\n" + "".join(blocks))
+    (folder / "s.toml").write_text(f"variables = {variables}\n" + "".join(blocks))
     return "s.toml"
 
 
@@ -72,9 +72,14 @@ def test_check_reports_every_faulty_agent(tmp_path):
 
 
 def test_check_knows_the_method(tmp_path):
-    with pytest.raises(InputError, match=r"agent 'meters'.*use km"):
-        call(check, "bilevel", "--method", "consensus")
-    result = call(check, "bilevel", "--method", "halpern", "--json")
+    with pytest.raises(InputError, match=r'km needs one x .* use the method "consensus"'):
+        call(check, "market", "--method", "km")
+    with pytest.raises(InputError, match=r"agent '.*': ism needs a subgradient"):
+        call(check, "bandwidth", "--method", "ism")
+    mapping = 'constraints = [{ type = "python", object = "mine:half" }]'
+    (tmp_path / "mine.py").write_text("print('loaded')\nhalf = lambda x: x / 2")
+    path = write(tmp_path, mapping + "\n[method]\ngamma = { scale = 1, power = 1 }")
+    result = call(check, path, "--method", "halpern", "--json")
     assert "C5" in result.stderr
     assert json.loads(result.stdout)["mappings"] == 1
 
@@ -95,6 +100,49 @@ def test_check_refuses_a_bad_mapping(tmp_path, body, message):
         call(check, path)
 
 
+def test_check_tells_what_each_table_holds(tmp_path):
+    (tmp_path / "t.csv").write_text("age,case\n30,yes\n30,yes\nNA,no\n")
+    term = '{ type = "logistic", data = "t.csv", target = "case", missing = "drop" }'
+    path = write(tmp_path, f"objective = [{term}]", variables='["age"]')
+    result = call(check, path)
+    assert "a0: t.csv: 2 rows used, 1 dropped; case = 0: 0, case = 1: 2" in result.stdout
+    assert "one class only" in result.stderr
+    assert "'age' is always 30" in result.stderr
+    (table,) = json.loads(call(check, path, "--json").stdout)["tables"]
+    assert (table["agent"], table["rows"], table["dropped"]) == ("a0", 2, 1)
+
+
+def test_check_tries_code_on_private_variables_and_sees_an_idle_coupling(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from proxring import mappings\n"
+        "import numpy as np\n"
+        "inside = mappings.subgradient_projection(lambda x: abs(x).sum() - 1, np.sign)"
+    )
+    keys = 'private = 3\nconstraints = [{ type = "python", object = "mine:inside" }]'
+    result = call(check, write(tmp_path, f'{keys}\n[[couplings]]\nname = "idle"\nsize = 1'))
+    assert "2 variables, 3 private variables, 1 coupling, 1 agent" in result.stdout
+    assert "no variable contributes to the coupling 'idle'" in result.stderr
+
+
+def test_check_calls_a_step_of_ones_own(tmp_path):
+    (tmp_path / "mine.py").write_text("step = lambda agent, x, n: agent.prx(x, 1)")
+    with pytest.raises(InputError, match=r"agent 'a0': \[method\]: .*prx"):
+        call(check, write(tmp_path, '[method]\nobject = "mine:step"'))
+
+
+def test_check_looks_at_a_budget_and_spends_nothing(tmp_path):
+    (tmp_path / "t.csv").write_text("y\n1\n0\n")
+    keys = """objective = [{ type = "logistic", data = "t.csv", target = "y" }]
+        budget = { epsilon = 2, delta = 1e-5 }
+        [privacy]
+        delta = 1e-6
+        epsilon = """
+    assert "ε = 1 " in call(check, write(tmp_path, keys + "1", variables='["intercept"]')).stdout
+    assert not (tmp_path / "a0.ledger.json").exists()
+    with pytest.raises(InputError, match=r"agent 'a0': .*left"):
+        call(check, write(tmp_path, keys + "9", variables='["intercept"]'))
+
+
 def test_verify_agrees_on_stackloss():
     result = call(verify, "stackloss", "--json")
     report = json.loads(result.stdout)
@@ -103,6 +151,7 @@ def test_verify_agrees_on_stackloss():
     assert report["gap"] == report["ring"]["objective"] - report["central"]["objective"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [1, 1e-14])
 def test_verify_exits_1_on_a_poor_answer_of_any_size(tmp_path, scale):
     term = f'objective = [{{ type = "l1", offset = 1, scale = {scale} }}]\n[stop]\nrounds = 2'
@@ -111,6 +160,7 @@ def test_verify_exits_1_on_a_poor_answer_of_any_size(tmp_path, scale):
     assert "disagree" in result.stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "agents",
     [

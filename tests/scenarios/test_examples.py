@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from proxring.agents.errors import InputError
+from proxring.agents.methods.paper.conditions import ring_warnings
 from proxring.central import solve_central
 from proxring.coordinator.launch.in_process import run_in_process
 from proxring.scenarios.examples.paper import paper_scenario
@@ -19,7 +20,7 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"bilevel"}))
+@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"bilevel", "election", "inertial"}))
 def test_an_example_is_solved_as_a_central_solver_solves_it(name):
     scenario = load_scenario(name)
     central, result = solve_central(scenario), run_in_process(scenario)
@@ -29,11 +30,29 @@ def test_an_example_is_solved_as_a_central_solver_solves_it(name):
         assert central.x == pytest.approx(KNOWN[name], abs=1e-3)
 
 
-def test_bilevel_settles_near_its_answer():
+def test_bilevel_is_solved():
     # The best fits are (4 − t, t, 5 − t), and t = 3 is nearest to the mean estimate (2, 2, 0).
     result = run_in_process(load_scenario("bilevel"))
-    assert (result.method, result.status) == ("km", "settled")
-    assert result.x == pytest.approx([1, 3, 2], abs=5e-3)
+    assert (result.method, result.status) == ("consensus", "solved")
+    assert result.x == pytest.approx([1, 3, 2], abs=1e-4)
+
+
+def test_inertial_ends_near_its_answer():
+    result = run_in_process(load_scenario("inertial"))
+    assert (result.method, result.status) == ("python", "completed")
+    assert result.x == pytest.approx([3, 0], abs=0.1)
+
+
+def test_election_is_estimated():
+    result = run_in_process(load_scenario("election"))
+    assert (result.method, result.status, result.objective) == ("noisy", "estimated", None)
+
+
+@pytest.mark.parametrize("name", ["stackloss", "engel", "breast-cancer", "nile"])
+def test_the_examples_on_real_data_choose_their_steps_and_warn_of_nothing(name):
+    settings = load_scenario(name).resolved().settings
+    assert (settings.steps, settings.method) == ("auto", "consensus")
+    assert ring_warnings(settings, 3) == []
 
 
 @pytest.mark.parametrize("consistent", [True, False])
