@@ -184,7 +184,7 @@ class _Builder:
                 raise
             place = design.place(error.index, design.extra_names[error.key])
             raise InputError(f"{place}: {error.cause}") from None
-        if design or "labels" in term.keys:
+        if design or ("labels" in term.keys and term.matrix is not None):
             table = term.table.name if term.table else label
             summary = summarize(label, table, design, term.keys, self._scope.columns)
             summary.warnings.extend(
@@ -196,6 +196,8 @@ class _Builder:
     def _constraint(self, keys: Mapping[str, Any], label: str) -> Constraint:
         term = read_operands(keys, self._scope)
         if term.kind == "python":
+            if term.table and self._scope.under_privacy:
+                raise InputError("[privacy] covers a table in a loss, but not in a mapping")
             return UserMapping(self._code.load(term.keys["object"]), self._affine(term))
         if term.kind != "closest":
             return self._set(term, label)

@@ -18,7 +18,6 @@ from .files import locate
 from .messages import at, shown, unknown
 from .schema import SOURCE_KEYS, declared_keys, target_key
 from .tables.bounds import clip_to_bounds, outside_bounds
-from .tables.columns import split_level
 from .tables.design import Design, read_design
 
 # A count, or names. Among names, "" is a variable that has none.
@@ -118,11 +117,8 @@ def read_operands(term: Mapping[str, Any], scope: Scope) -> Operands:
     matrix, design, source, outside = None, None, None, {}
     if "data" in term:
         design = _read_data(term, scope)
-        matrix, source, outside = (
-            design.matrix,
-            _source(term, design, scope),
-            outside_bounds(design),
-        )
+        matrix, source = design.matrix, _source(term, design, scope)
+        outside = outside_bounds(design)
         if scope.under_privacy:
             clip_to_bounds(design)
     elif "matrix" in term:
@@ -251,7 +247,7 @@ def _row_keys(term: Mapping[str, Any]) -> list[str]:
 
 def _refuse_target_among_variables(target: str, scope: Scope) -> None:
     for name in scope.names:
-        if name == target or (split_level(name, scope.columns) or [None])[0] == target:
+        if name == target or name.startswith(f"{target}="):
             raise InputError(
                 f"target: {shown(target)} is also a variable, and would explain itself; "
                 f"take {shown(name)} out of `variables` or `on`"

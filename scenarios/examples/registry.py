@@ -86,6 +86,7 @@ EXAMPLES = {
         Example("stackloss", "Robust regression across three plants"),
         Example("engel", "Quantile regression of food spending across three surveys"),
         Example("breast-cancer", "One tumour classifier across four hospitals"),
+        Example("hospitals", "Logistic regression with intervals, from three hospitals' exports"),
         Example("election", "A differentially private model of the vote across four pollsters"),
         Example("nile", "Denoising a river's flow record that two archives share"),
         Example("bandwidth", "Fair rates for three customers on two carriers' links"),

@@ -40,7 +40,7 @@ def summarize(
     if "labels" in keys:
         target = design.extra_names.get("labels", "label") if design else "label"
         classes = _classes(keys["labels"], keys.get("trials"), target, columns)
-        if 0 in classes.values():
+        if 0 in classes.values() and sum(classes.values()) > 1:
             warnings.append(
                 f"it holds one class only, {max(classes, key=classes.__getitem__)}; check that "
                 "all parties code the classes alike"

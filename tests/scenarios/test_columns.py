@@ -195,3 +195,10 @@ def test_privacy_refuses_what_it_cannot_bound(tmp_path, content, keys, message):
     with pytest.raises(InputError) as caught:
         build(tmp_path, content, ("age", "dose"), BOUNDS, PRIVACY, **keys)
     assert message in str(caught.value)
+
+
+def test_privacy_refuses_a_table_inside_a_mapping():
+    term = {"type": "python", "object": abs, "data": {"age": [20]}}
+    spec = agent_spec("a", {"constraints": [term]}, ".", "s.toml")
+    with pytest.raises(InputError, match="not in a mapping"):
+        build_part(spec, Settings("test", ("age",), columns=BOUNDS, privacy=PRIVACY))

@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+import proxring
 from proxring import terms
 from proxring.agents.errors import InputError
 from proxring.agents.settings import Column, Settings
@@ -139,3 +140,17 @@ def test_an_agent_needs_no_frame_library():
     packed = pickle.dumps(spec(objective=[terms.l1(data=frame, target="y")]))
     script = "import pickle, sys; pickle.load(sys.stdin.buffer); sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-P", "-c", script], input=packed).returncode == 0
+
+
+@pytest.mark.long
+def test_sites_with_their_own_column_orders_fit_one_model_on_a_ring():
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=["u", "v", "y"])
+    first, second, third = rows[:10], rows[10:20], pl.DataFrame(rows[20:].to_dict("list"))
+    agents = [
+        proxring.Agent("a", [terms.sum_squares(matrix=first[["u", "v"]], offset=first.y)]),
+        proxring.Agent("b", [terms.sum_squares(matrix=second[["v", "u"]], offset=second.y)]),
+        proxring.Agent("c", [terms.sum_squares(data=third, target="y")]),
+    ]
+    result = proxring.solve(proxring.problem(rows.columns[:2], agents))
+    assert result.status == "solved"
+    assert result.x == pytest.approx(np.linalg.lstsq(rows[["u", "v"]], rows.y)[0], abs=1e-5)
