@@ -31,6 +31,8 @@ class Block:
 
     def __init__(self, on: Indices, matrix: Any, offset: Array) -> None:
         self.on, self.matrix, self.offset = on, matrix, offset
+        # The matrix whose entries tell the natural sizes of the variables.
+        self.guide = matrix
         self.transpose: Any = None if matrix is None else matrix.T
 
     def prox(self, v: Array, steps: Array) -> Array:

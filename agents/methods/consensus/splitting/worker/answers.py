@@ -137,7 +137,7 @@ class Worker:
         if bool(values[0]) != self._planes_as_rows:
             self._arrange(bool(values[0]))
         rows = self._rows
-        masses = rows.column_sums(np.ones(rows.count), 1, matrices_only=True)
+        masses = metric.masses(rows)
         projects = any(isinstance(block, Planes) for block, _ in rows.blocks)
         return np.concatenate((masses, rows.coupled(), [projects]))
 

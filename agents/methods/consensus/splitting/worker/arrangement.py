@@ -70,5 +70,10 @@ def _function_block(term: Term) -> FunctionBlock:
     factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
     squares = SumSquares(len(factor), scale=atom.scale)
     if matrix is None:
-        return FunctionBlock(squares, on[used], factor, factor @ offset[used])
-    return FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
+        block = FunctionBlock(squares, on[used], factor, factor @ offset[used])
+    else:
+        block = FunctionBlock(squares, on, factor @ matrix[used], factor @ offset[used])
+    # A factor is full of entries that are all but zero, by rounding or by decay. They would pass
+    # for the sign of a variable in tiny units, so the scaling looks at the diagonal instead.
+    block.guide = np.linalg.norm(block.matrix, axis=0, keepdims=True)
+    return block

@@ -23,13 +23,21 @@ _EQUATION = 1e2
 _MOST_CHANGE = 10.0
 
 
+def masses(rows: Rows) -> Array:
+    """Σ |entry| down each column of the matrices."""
+    sums = np.zeros(rows.size)
+    for piece, on, _ in rows.pieces(guides=True):
+        sums[on] += abs(piece).T @ np.ones(piece.shape[0])
+    return sums
+
+
 def imbalance(rows: Rows, spans: Array) -> Array:
     """For each column of A · spans, Σ log(|entry| / its row's geometric mean), and the count.
 
     Making the sums 0 is Curtis and Reid's scaling, whose result no change of units alters.
     """
     totals = np.zeros((2, rows.size))
-    for piece, on, _ in rows.pieces():
+    for piece, on, _ in rows.pieces(guides=True):
         row, column, sizes = _entries(piece)
         sizes *= spans[on][column]
         heeded = sizes > _NOISE * np.bincount(row, sizes)[row]

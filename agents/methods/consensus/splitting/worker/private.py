@@ -114,8 +114,7 @@ class PrivateWorker(Worker):
 
     def _survey(self, values: Array) -> Array:
         projects = super()._survey(values)[-1]
-        rows = self._scaling_rows
-        masses = rows.column_sums(np.ones(rows.count), 1, matrices_only=True)
+        masses = metric.masses(self._scaling_rows)
         self._balanced_spans = ops.first_spans(masses[self._own])
         return np.concatenate((masses[self._variables], np.ones(self._variables.size), [projects]))
 

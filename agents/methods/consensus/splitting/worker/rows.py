@@ -61,9 +61,9 @@ class Rows:
             sums[rows] = _magnitudes(piece, power) @ q[on]
         return sums
 
-    def column_sums(self, z: Array, power: int, *, matrices_only: bool = False) -> Array:
+    def column_sums(self, z: Array, power: int) -> Array:
         """Σ_j |a_ji|^power z_j for each column i."""
-        sums = np.zeros(self.size) if matrices_only else self.on_picked(z)
+        sums = self.on_picked(z)
         for piece, on, rows in self.pieces():
             sums[on] += _magnitudes(piece, power).T @ z[rows]
         return sums
@@ -166,16 +166,18 @@ class Rows:
             return np.zeros(self.size)
         return cast(Array, np.bincount(self._picks, z[: self._picks.size], self.size))
 
-    def pieces(self) -> Iterator[tuple[Any, Indices, slice]]:
+    def pieces(self, *, guides: bool = False) -> Iterator[tuple[Any, Indices, slice]]:
+        """Yield the matrices, or their guides, a few rows at a time."""
         for block, rows in self._matrices:
-            if not isinstance(block.matrix, np.ndarray):
+            matrix = block.guide if guides else block.matrix
+            if not isinstance(matrix, np.ndarray):
                 from scipy.sparse import csr_array
 
-                yield csr_array(block.matrix), block.on, rows
+                yield matrix if isinstance(matrix, csr_array) else csr_array(matrix), block.on, rows
                 continue
             height = max(1, _ENTRIES_A_PASS // block.on.size)
-            for start in range(0, len(block.matrix), height):
-                piece, first = block.matrix[start : start + height], rows.start + start
+            for start in range(0, len(matrix), height):
+                piece, first = matrix[start : start + height], rows.start + start
                 yield piece, block.on, slice(first, first + len(piece))
 
 
