@@ -13,6 +13,9 @@ _BOLD, _CAREFUL, _T_RANGE = 100.0, 1.5, 1e30
 # A residual below this many roundings of the numbers involved may be noise.
 _NEAR_ROUNDING = 1e4
 _MOST_DOUBLINGS = 10
+# A residual within this many roundings of the slack comes from too long a step. So does a larger
+# one, if a whole stretch has moved y by only a few residuals: it then follows no slope.
+_LOST, _LOST_AT_REST, _AT_REST = 30, 1e4, 5
 # Numbers below this share of the problem's natural size count as 0.
 _VANISHED = 1e-24
 
@@ -87,7 +90,9 @@ class Pace:
                 most = _CAREFUL
             if primal > least and primal_speed > 0.5 * self.primal_speed:
                 fewest = 1 / _CAREFUL
-        if dual_size > 100 * size and self.length(check.residual) < 30 * EPSILON * dual_size:
+        residual = self.length(check.residual)
+        lost = _LOST_AT_REST if primal < _AT_REST * residual else _LOST
+        if dual_size > 100 * size and residual < lost * EPSILON * dual_size:
             # y is lost in the rounding of y + t u.
             change = fewest = 1 / _BOLD
         if self.stuck and self.noise and self.t > _BOLD:

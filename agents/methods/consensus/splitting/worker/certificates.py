@@ -12,6 +12,7 @@ from .iterate import Iterate
 
 # A direction is followed this many natural moves, past every finite bound.
 _FAR = 1e70
+_LOUD = 1e3
 # A row whose normal is below this share of the iterate's size takes no part in a proof.
 _IN_PROOF = 1e-8
 
@@ -55,8 +56,14 @@ def _slack_range(
     middle, half = (low + high) / 2, np.abs(high - low) / 2
     for block, part in rows.blocks:
         if not block.separable:
-            busy = (low[part] != 0) | (high[part] != 0) | (slack[part] != 0)
-            middle[part], half[part] = slack[part], rounding[part] * busy
+            # The slacks at three points only sample the range, but each is a true multiplier.
+            samples = [low[part], high[part], slack[part]] + [0 * slack[part]] * block.is_set
+            least, most = np.min(samples, axis=0), np.max(samples, axis=0)
+            # Beside a slack that is well above it, rounding can change no sign.
+            loud = slack[part] ** 2 - (_LOUD * rounding[part]) ** 2
+            block.pool(loud)
+            middle[part] = np.where(loud > 0, slack[part], (least + most) / 2)
+            half[part] = np.where(loud > 0, rounding[part], (most - least) / 2)
         elif not block.is_set:
             half[part] += own[part]
     return middle, half
