@@ -185,7 +185,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def conclude(result: Result, as_json: bool) -> NoReturn:
+def conclude(result: Result, as_json: bool, footer: str = "") -> NoReturn:
     """Print the result and exit with the code of its status."""
     warn(result.warnings)
     if as_json and result.exit_code:
@@ -194,4 +194,6 @@ def conclude(result: Result, as_json: bool) -> NoReturn:
         print(summary(result), file=sys.stderr)
     else:
         print(json.dumps(result.to_json(), allow_nan=False) if as_json else summary(result))
+    if footer:
+        print(footer)
     sys.exit(result.exit_code)

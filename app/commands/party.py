@@ -1,7 +1,9 @@
 """`proxring agent` and `proxring operator`."""
 
 import logging
+import sys
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -46,7 +48,8 @@ def command(
 ) -> None:
     from .. import display
     from ..agents.methods.paper.conditions import ring_warnings
-    from ..coordinator.deployment.party import open_party, run_party
+    from ..coordinator.deployment.party import RESULT_FOLDER, open_party, run_party
+    from ..coordinator.records.files import PRIVATE_FILE
 
     if resume and fresh:
         raise InputError("give --resume or --fresh, not both")
@@ -59,4 +62,10 @@ def command(
         # In here, so that on a terminal the log goes above the line of progress.
         logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
         result = run_party(party, watcher.progress, out=out, fresh=fresh)
-    display.conclude(result, as_json)
+    footer = ""
+    if (result.private or result.multipliers) and not as_json:
+        footer = f"This agent's own values are in {(out or folder / RESULT_FOLDER) / PRIVATE_FILE}"
+        # Compose, for one, gathers all parties' output in one log.
+        if not sys.stdout.isatty():
+            result = replace(result, private=None, multipliers=None)
+    display.conclude(result, as_json, footer)

@@ -28,7 +28,7 @@ print(result.method, np.round(result.x, 1).tolist())
 
 
 @pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, sparse.coo_matrix])
-@pytest.mark.parametrize("in_process", [False, True])
+@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_arrays_and_sparse_matrices_give_the_least_squares_fit(kind, in_process, tmp_path):
     random = np.random.default_rng(0)
     matrices, targets = random.normal(size=(3, 8, 4)).round(), random.normal(size=(3, 8))
@@ -45,7 +45,8 @@ def test_arrays_and_sparse_matrices_give_the_least_squares_fit(kind, in_process,
     assert result.history[-1].residual < 1e-6
 
 
-@pytest.mark.parametrize("is_file", [True, pytest.param(False, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("is_file", [True, False])
 def test_a_script_or_a_prompt_needs_no_guard(is_file, tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
     command = [sys.executable, *(["study.py"] if is_file else ["-c", SCRIPT])]

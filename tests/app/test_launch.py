@@ -72,6 +72,7 @@ def test_long_events_of_several_senders_stay_whole_in_small_writes(monkeypatch):
     assert max(sizes) <= PIPE_BUF
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="reads /proc")
 def test_without_forks_the_supervisor_loads_no_numpy_and_still_restarts(monkeypatch):
     class Inspector(Watcher):

@@ -90,6 +90,7 @@ def drawn(monkeypatch):
     return axes
 
 
+@pytest.mark.long
 def test_the_command_reports_a_real_run(tmp_path):
     proxring.solve("stackloss", out=tmp_path)
     assert command_here("report", tmp_path).exit_code == 0
@@ -287,6 +288,7 @@ def test_a_damaged_record_is_refused_with_its_cause(tmp_path, old, new, cause):
         proxring.read_run(tmp_path)
 
 
+@pytest.mark.long
 def test_a_folder_without_a_record_exits_2(tmp_path):
     done = proxring_command("report", tmp_path)
     assert done.returncode == 2

@@ -108,7 +108,7 @@ def test_a_private_estimate_states_what_it_spent(tmp_path):
     assert "<dt>Privacy ε</dt><dd>0.5</dd>" in page_of(tmp_path)
 
 
-@pytest.mark.parametrize("in_process", [True, False])
+@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_private_values_reach_their_owners_and_no_shared_file(in_process, tmp_path):
     scenario, outputs, price = market_problem()
     result = proxring.solve(scenario, in_process=in_process, out=tmp_path, tolerance=1e-9)
@@ -164,7 +164,7 @@ def test_a_record_and_its_report_say_which_step_sizes_ran(tmp_path):
     assert (last["round"], last["laps"]) == ("30", "33")
 
 
-@pytest.mark.parametrize("in_process", [True, False])
+@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.long)])
 def test_a_step_and_step_sizes_from_python(in_process, tmp_path):
     def proximal_point(agent, x, n):
         return agent.prox(x, agent.gamma(n))

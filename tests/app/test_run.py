@@ -71,6 +71,7 @@ def test_json_and_the_run_folder_hold_the_answer(tmp_path):
     assert rows == list(zip(result["variables"], result["x"], strict=True))
 
 
+@pytest.mark.long
 def test_a_limit_exits_3_and_says_that_x_is_no_answer():
     done = proxring_command("run", "stackloss", "--method", "km", "--max-rounds", 50)
     assert done.returncode == 3
@@ -171,7 +172,7 @@ def test_a_damaged_checkpoint_is_passed_over(tmp_path):
     assert "is damaged" in next(out.glob("parties/*south/log")).read_text()
 
 
-@pytest.mark.parametrize("flags", [[], ["--in-process"]])
+@pytest.mark.parametrize("flags", [[], pytest.param(["--in-process"], marks=pytest.mark.long)])
 def test_a_bad_cell_exits_2_with_file_row_and_column(flags, tmp_path):
     (tmp_path / "rows.csv").write_text("u,v,y\n1,2,3\n4,n/a,6\n")
     scenario = write(tmp_path, 'objective = [{ type = "l1", data = "rows.csv", target = "y" }]')
@@ -194,12 +195,14 @@ def test_the_text_of_a_users_exception_stays_with_that_agent(tmp_path):
     assert telling == [Path("out/parties/002-south/log")]
 
 
+@pytest.mark.long
 def test_a_value_that_overflows_fails_the_run(tmp_path):
     south = 'objective = [{ type = "sum_squares", scale = 1e9 }]'
     code, result = result_of(write(tmp_path, south, 'name = "ism"\nstart = 1'), "--no-operator")
     assert (code, result["message"]) == (4, "south failed: a value stopped being finite")
 
 
+@pytest.mark.long
 def test_out_replaces_no_file_of_the_user(tmp_path):
     (tmp_path / "history.csv").write_text("mine")
     done = proxring_command("run", "stackloss", "--out", tmp_path)

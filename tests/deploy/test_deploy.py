@@ -135,11 +135,11 @@ def test_a_party_without_an_address_gets_none_in_any_ring_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("example", "extras"), [("stackloss", []), ("day-ahead", ["cvxpy"]), ("election", ["opendp"])]
+    ("example", "extras"), [("stackloss", []), ("day-ahead", ["cvxpy"]), (None, ["opendp"])]
 )
 def test_the_image_has_the_extras_that_the_parties_need(example, extras, tmp_path):
-    deploy_with_compose(proxring.load(example), tmp_path)
-    needs = tomllib.loads((tmp_path / "image/pyproject.toml").read_text())["project"][
+    deploy_with_compose(proxring.load(example or write_budgeted(tmp_path)), tmp_path / "ring")
+    needs = tomllib.loads((tmp_path / "ring/image/pyproject.toml").read_text())["project"][
         "dependencies"
     ]
     assert re.findall("cvxpy|opendp|pytest", " ".join(needs)) == extras
@@ -150,6 +150,7 @@ def run_parties(start, folders, *options):
     return [party.ends(0) for party in [start(folder, *options) for folder in folders]]
 
 
+@pytest.mark.long
 def test_each_party_writes_its_own_values_and_nobody_elses(tmp_path, port, start):
     scenario, outputs, price = market_problem()
     folders = deploy_on_loopback(scenario, tmp_path / "ring", port=port)
@@ -164,6 +165,9 @@ def test_each_party_writes_its_own_values_and_nobody_elses(tmp_path, port, start
             assert stat.S_IMODE(file.stat().st_mode) == 0o600
         else:
             assert (printed["private"], file.exists()) == ({}, False)
+    # Standard output that is no terminal may be a log that others read, as under Compose.
+    logged = command_here("agent", folders[0]).stdout
+    assert ("output" in logged, "result/private.json" in logged) == (False, True)
 
 
 @pytest.mark.long
