@@ -7,7 +7,7 @@ from ..protocol.sums import partners
 from ..scenarios import values
 from ..scenarios.messages import at
 from ..scenarios.scenario import Scenario
-from .attacks import normals, objectives
+from .attacks.catalog import BUILT_IN
 from .attacks.reconstruction import Reconstruction
 from .findings import UNTRIED, Audit, Finding, Membership, Traffic
 from .membership.inference import MOST_RUNS, infer_membership
@@ -18,8 +18,8 @@ from .observers.tape import read_frame
 from .recording.runs import Recording, record_run
 from .recording.setup import Setup, prepare
 from .scoring.examiner import SECRETS, VERBATIM, Examiner
+from .scoring.secrets import can_score_rows
 
-BUILT_IN = (*objectives.RECONSTRUCTIONS, *normals.RECONSTRUCTIONS)
 _TACTICS = {
     "steer": "iterates chosen by",
     "probe": "totals at points chosen by",
@@ -137,7 +137,14 @@ def _not_examined(
     tried = {found.secret for found in findings if found.status != UNTRIED}
     secrets = dict.fromkeys(found.secret for found in findings if found.secret != VERBATIM)
     if untried := [secret for secret in secrets if secret not in tried]:
-        yield f"{', '.join(untried)}, for lack of a reconstruction"
+        cause = (
+            "which the guarantee does not cover"
+            if public.settings.privacy
+            else "for lack of a reconstruction"
+        )
+        yield f"{', '.join(untried)}, {cause}"
+    if not can_score_rows(honest.setup.parts[public.place]):
+        yield "rows, gram and normals, as the victim has private variables or very large tables"
     if unknown := honest.unknown_ops:
         yield f"the requests {', '.join(unknown)}, which the audit cannot read"
     if public.settings.method == "python":
@@ -146,8 +153,8 @@ def _not_examined(
         yield "the numbers inside the victim's own functions and mappings"
     if not dishonest:
         yield "observers who cheat"
-    elif public.settings.couplings:
-        yield "a first agent that chooses prices"
+    elif public.is_partitioned:
+        yield "a first agent that chooses prices, or points beside private variables"
     if membership is None and table_of(honest.setup.parts[public.place]):
         yield "membership of a row"
 

@@ -7,17 +7,16 @@ from itertools import groupby
 import numpy as np
 
 from ...agents.arrays import Array
-from ...agents.methods.paper.conditions import chooses_steps
-from ...agents.methods.paper.steps import GRAM
-from ..observers import requests
+from ..observers import newton
 from ..observers.knowledge import Public
 from ..observers.view import Step, View
-from . import probing, steps
+from . import matrices, probing, steps
 from .reconstruction import Pool, Reconstruction
 from .samples import (
     Samples,
     Source,
     from_balance,
+    from_newton,
     from_own_method,
     from_sphere,
     from_steps,
@@ -165,19 +164,6 @@ def _rows(view: View) -> Array | None:
     return np.array(probing.replay(view).rows) if probing.replay(view).rows else None
 
 
-def _gram(view: View) -> Array | None:
-    if not view.public.has_steps:
-        return requests.first_gram(view.public.settings, view.sums)
-    size, metric = view.public.settings.size, view.step_rule.metric
-    for index, each in enumerate(view.sums):
-        if each.op == GRAM and each.share is not None:
-            return requests.symmetric(each.share, size)
-        if each.op == GRAM and metric is not None:
-            # Every agent is told the metric, which is the total.
-            return requests.symmetric(view.rest_of(index, metric[np.triu_indices(size)]), size)
-    return None
-
-
 def _alone(public: Public) -> Array:
     """Return 1 for each variable that no objective but the victim's touches, else NaN."""
     return np.where(public.sharers(range(len(public.agents))) == 1, 1.0, np.nan)
@@ -185,7 +171,7 @@ def _alone(public: Public) -> Array:
 
 def _weights_in_gram(view: View) -> Array | None:
     """Consensus weighs a squared term's row by its own weight."""
-    if (gram := _gram(view)) is None:
+    if (gram := matrices.gram(view)) is None:
         return None
     return _in_order(view.public, "weights", {"sum_squares": gram.diagonal() * _alone(view.public)})
 
@@ -205,12 +191,7 @@ def _has_own_variable(view: View) -> bool:
 
 
 def _sums_own_variable(view: View) -> bool:
-    return _has_own_variable(view) and _sums_matrix(view)
-
-
-def _sums_matrix(view: View) -> bool:
-    settings = view.public.settings
-    return settings.method == "consensus" or chooses_steps(settings)
+    return _has_own_variable(view) and matrices.is_summed(view)
 
 
 def _anchor(freed: bool, view: View) -> Array | None:
@@ -259,7 +240,6 @@ _STEPS, _BALANCE = "the step's input against its output", "the balance of slopes
 _PROBES, _KINKS = "differences of the total objective", "kinks of the total objective"
 _SPHERE = "a fit of many steps that undoes the ball"
 _REPLAY = "the step, run for a stand-in"
-_GRAM = "the summed AᵀA"
 _SMOOTH = ("linear", "neg_log", "sum_squares")
 
 
@@ -280,6 +260,7 @@ RECONSTRUCTIONS = (
     *_from_slopes(_STEPS, from_steps, _has_steps),
     *_from_slopes(_STEPS, from_steps_without_anchor, _is_halpern),
     *_from_slopes(_REPLAY, from_own_method, _is_own_method),
+    *_from_slopes("the gradients of Newton's method", from_newton, newton.ran),
     Reconstruction("subgradient", _BALANCE, partial(_subgradient, from_balance), _is_balanced),
     Reconstruction("subgradient", _PROBES, _gradient_of_totals, _asks_totals),
     Reconstruction(
@@ -300,12 +281,13 @@ RECONSTRUCTIONS = (
     ),
     Reconstruction("subgradient", _SPHERE, partial(_subgradient, from_sphere), _hears_ball),
     Reconstruction("weights", _SPHERE, partial(_weights, from_sphere), _when(_hears_ball, "l1")),
-    Reconstruction("weights", _GRAM, _weights_in_gram, _when(_sums_own_variable, "sum_squares")),
+    Reconstruction(
+        "weights", matrices.GRAM, _weights_in_gram, _when(_sums_own_variable, "sum_squares")
+    ),
     Reconstruction(
         "offsets", "the answer", _offsets_in_answer, _when(_has_own_variable, "l1", "sum_squares")
     ),
     Reconstruction("rows", _KINKS, _rows, _has_kinked_rows),
-    Reconstruction("gram", _GRAM, _gram, _sums_matrix),
     Reconstruction("anchor", _STEPS, partial(_anchor, False), _is_halpern),
     Reconstruction(
         "anchor", _SPHERE, partial(_anchor, True), lambda v: _is_halpern(v) and _hears_ball(v)

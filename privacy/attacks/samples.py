@@ -10,7 +10,7 @@ from ...agents.local.part import Part
 from ...agents.methods.catalog import make_worker
 from ...agents.terms.sets import Ball
 from ...agents.terms.term import Affine, Term
-from ..observers import requests
+from ..observers import newton, splitting
 from ..observers.knowledge import Shape
 from ..observers.view import Step, View
 from . import own_method, probing, sphere, steps
@@ -71,7 +71,7 @@ def from_sphere(view: View) -> Samples | None:
 def from_balance(view: View) -> Samples | None:
     """At the solution of consensus each share is a slope, and the shares add up to zero."""
     public, size = view.public, view.public.settings.size
-    if not (last := requests.last_pull(public.settings, view.sums)):
+    if not (last := splitting.last_pull(view)):
         return None
     index, factors = last
     step = view.sums[index]
@@ -80,6 +80,14 @@ def from_balance(view: View) -> Samples | None:
     if balls := sum(any(map(is_ball, public.agents[place].sets)) for place in step.among):
         share = share - balls * _share_of_ball(view, index, float(np.linalg.norm(x)))
     return Samples(x[None], (factors * share / public.sharers(step.among))[None])
+
+
+@once_a_view
+def from_newton(view: View) -> Samples | None:
+    if not (asked := list(newton.derivatives(view))):
+        return None
+    slopes = [each.gradient / view.public.sharers(each.among) for each in asked]
+    return Samples(np.array([each.x for each in asked]), np.array(slopes))
 
 
 def is_ball(shape: Shape) -> bool:

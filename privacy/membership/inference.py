@@ -6,6 +6,7 @@ allows. Practice runs fix its threshold, and only later runs are scored, so the 
 
 import logging
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Protocol
@@ -17,14 +18,16 @@ from ..findings import Conduct, Membership, MembershipTest
 from ..recording.setup import Setup
 from .bounds import best_threshold, epsilon_bound
 from .exact import ExactGame
+from .noisy import CheatingGame, ListeningGame, relied_on
 from .planting import table_of, with_planted_row
 
 CONFIDENCE = 0.95
-# Scored runs of each kind. Noise takes many; without it the first run already tells.
-NOISY_RUNS, EXACT_RUNS, FEWEST_RUNS = 400, 50, 10
 MOST_RUNS = 1_000_000
-# Runs × entries of all tables, beyond which large tables get fewer runs.
-_NOISY_WORK, _EXACT_WORK = 20_000_000, 2_000_000
+# Unless told, a test scores as many runs of each kind as fit its processor time, within limits.
+# Noise takes many runs; without it the first one already tells.
+_NOISY_RUNS, _EXACT_RUNS, _FEWEST_RUNS = 1000, 50, 10
+_NOISY_SECONDS, _EXACT_SECONDS = 45.0, 1.0
+# Practice runs, for each scored one.
 _PRACTICE_SHARE = 0.25
 
 
@@ -43,38 +46,51 @@ def infer_membership(
 ) -> Membership | None:
     """`x` is the answer of an honest run. Returns None where the victim has no table."""
     settings, names, place = setup.public.settings, setup.names, setup.public.place
+    privacy = settings.privacy
     if table_of(setup.parts[place]) is None:
         return None
     # The observer is the first agent, who sees most. A victim in that place gives it up.
     order = [*range(len(names))] if place else [*range(1, len(names)), 0]
-    without = [setup.parts[k] for k in order]
+    without, victim = [setup.parts[k] for k in order], order.index(place)
     fit = np.zeros(setup.parts[place].size)
     fit[: settings.size] = settings.first_point if x is None else x
-    with_row = [
-        with_planted_row(setup.parts[k], fit) if k == place else setup.parts[k] for k in order
-    ]
+    with_row = [*without[:victim], with_planted_row(without[victim], fit), *without[victim + 1 :]]
+    honest = relied_on(settings, len(names), victim) if privacy else range(1, len(names))
+    members = tuple(names[k] for seat, k in enumerate(order) if seat not in honest)
+
+    def game_for(conduct: Conduct) -> Game:
+        if not privacy:
+            return ExactGame(settings, without, with_row, cheats=conduct == "chosen")
+        if conduct == "listening":
+            return ListeningGame(settings, without, with_row, victim)
+        return CheatingGame(settings, without, with_row, victim, fit)
+
     conducts: tuple[Conduct, ...] = ("listening", "chosen") if dishonest else ("listening",)
-    delta = settings.privacy.delta if settings.privacy else 0.0
-    risk, runs = (1 - CONFIDENCE) / len(conducts), runs or _affordable_runs(setup)
+    delta, risk = privacy.delta if privacy else 0.0, (1 - CONFIDENCE) / len(conducts)
     tests = []
     for conduct in conducts:
-        announce(f"planting a row: {runs} runs with it and {runs} without, {conduct}")
         with _quiet():
-            game = ExactGame(settings, without, with_row, cheats=conduct == "chosen")
-            hits, false_alarms = _play(game, runs, delta, risk)
-        bound = float(epsilon_bound(false_alarms, runs - hits, runs, delta, risk))
-        tests.append(MembershipTest((names[order[0]],), conduct, runs, hits, false_alarms, bound))
-    promise = (settings.privacy.epsilon, delta) if settings.privacy else (None, None)
+            game = game_for(conduct)
+            count = runs or _affordable_runs(game, noisy=privacy is not None)
+            who = "a listening" if conduct == "listening" else "a cheating"
+            announce(f"showing {who} observer {count} runs with a planted row and {count} without")
+            hits, false_alarms = _play(game, count, delta, risk)
+        bound = float(epsilon_bound(false_alarms, count - hits, count, delta, risk))
+        tests.append(MembershipTest(members, conduct, count, hits, false_alarms, bound))
+    promise = (privacy.epsilon, delta) if privacy else (None, None)
     bound = max(test.epsilon_lower_bound for test in tests)
     return Membership(bound, CONFIDENCE, *promise, tuple(tests))
 
 
-def _affordable_runs(setup: Setup) -> int:
-    matrices = [term.affine.matrix for part in setup.parts for term in part.objective]
-    entries = sum(matrix.size for matrix in matrices if matrix is not None)
-    noisy = setup.public.settings.privacy is not None
-    most, work = (NOISY_RUNS, _NOISY_WORK) if noisy else (EXACT_RUNS, _EXACT_WORK)
-    return int(np.clip(work // max(entries, 1), FEWEST_RUNS, most))
+def _affordable_runs(game: Game, *, noisy: bool) -> int:
+    most, seconds = (_NOISY_RUNS, _NOISY_SECONDS) if noisy else (_EXACT_RUNS, _EXACT_SECONDS)
+    # The first run pays for imports.
+    game.score(False)
+    began = time.process_time()
+    for planted in (False, True):
+        game.score(planted)
+    pair = (1 + _PRACTICE_SHARE) * (time.process_time() - began)
+    return int(np.clip(round(seconds / max(pair, 1e-6), -1), _FEWEST_RUNS, most))
 
 
 def _play(game: Game, runs: int, delta: float, risk: float) -> tuple[int, int]:

@@ -29,6 +29,8 @@ def neighbours(place: int, agents: int) -> frozenset[int]:
 
 def open_to(members: frozenset[int], public: Public) -> list[Conspiracy]:
     """Return the conspiracies that a coalition tries against the victim."""
+    if public.is_partitioned:
+        return []
     place, agents, relays = public.place, len(public.agents), public.relays
     conspiracies, beside, before = [], neighbours(place, agents), (place - 1) % agents
     if relays and before in members:
@@ -39,7 +41,12 @@ def open_to(members: frozenset[int], public: Public) -> list[Conspiracy]:
         conspiracies.append(Conspiracy("probe", members))
     # The first agent issues the requests, so nobody can tell it another. And with no honest agent
     # besides the victim, there is nobody to tell the other x to.
-    if place > 0 and beside <= members and len(members) < agents - 1:
+    if (
+        place > 0
+        and beside <= members
+        and len(members) < agents - 1
+        and not public.settings.privacy
+    ):
         if 0 in members:
             conspiracies.append(Conspiracy("split", beside | {0}))
         elif not relays:

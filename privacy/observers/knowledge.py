@@ -17,6 +17,7 @@ from ...agents.terms.term import Term
 
 RELAYING = ("halpern", "km", "ism")
 _OWN_RELAY = ("python", "relay")
+LIKELIHOODS = ("logistic", "poisson")
 PLANES = ("halfspace", "hyperplane")
 _KINDS = {kind: name for name, kind in (FUNCTIONS | SETS).items()}
 
@@ -41,10 +42,19 @@ class Outline:
     name: str
     objective: tuple[Shape, ...]
     sets: tuple[Shape, ...]
-    # How many variables of its own follow the shared ones.
+    # How many variables of its own follow the shared ones, and the places of those with a name.
     private: int = 0
+    named: tuple[int, ...] = ()
+    # The entries of the couplings, counted through all of them, to which it contributes.
+    entries: tuple[int, ...] = ()
+    # (entry, variable, sign), wherever its contribution to an entry has just one variable.
+    links: tuple[tuple[int, int, int], ...] = ()
     # Whether some function or mapping is the user's code.
     has_own_code: bool = False
+
+    @property
+    def has_likelihood(self) -> bool:
+        return any(shape.kind in LIKELIHOODS and shape.has_matrix for shape in self.objective)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +74,10 @@ class Public:
         """Whether the method passes the iterate from agent to agent."""
         settings = self.settings
         return settings.method in RELAYING or (settings.method, settings.pattern) == _OWN_RELAY
+
+    @property
+    def is_partitioned(self) -> bool:
+        return bool(self.settings.private_variables or self.settings.couplings)
 
     @property
     def has_steps(self) -> bool:
@@ -119,10 +133,40 @@ def sets_of(part: Part) -> Iterator[Term]:
             yield member
 
 
-def outline(name: str, part: Part) -> Outline:
+def outline(name: str, part: Part, settings: Settings) -> Outline:
     objective, sets = tuple(map(_shape, part.objective)), tuple(map(_shape, sets_of(part)))
     has_own_code = bool(part.user_mappings) or any(shape.kind == "python" for shape in objective)
-    return Outline(name, objective, sets, part.private.count, has_own_code)
+    places = np.arange(part.size)
+    named = [int(k) for where in part.private.names.values() for k in np.ravel(places[where])]
+    entries = {int(k) for each in part.contributions for k in entries_of(each.coupling, settings)}
+    return Outline(
+        name,
+        objective,
+        sets,
+        private=part.private.count,
+        named=tuple(named),
+        entries=tuple(sorted(entries)),
+        links=tuple(_links(part, settings)),
+        has_own_code=has_own_code,
+    )
+
+
+def entries_of(coupling: str, settings: Settings) -> NDArray[np.intp]:
+    """Return the places of a coupling's entries among those of all couplings."""
+    names = [each.name for each in settings.couplings for _ in range(each.size)]
+    return np.flatnonzero([name == coupling for name in names])
+
+
+def _links(part: Part, settings: Settings) -> Iterator[tuple[int, int, int]]:
+    for each in part.contributions:
+        if each.linear is None:
+            continue
+        for entry, unit in zip(
+            entries_of(each.coupling, settings), np.eye(each.linear.rows), strict=True
+        ):
+            row = each.linear.adjoint(unit)
+            if (used := np.flatnonzero(row)).size == 1:
+                yield int(entry), int(used[0]), int(np.sign(row[used[0]]))
 
 
 def _shape(term: Term) -> Shape:

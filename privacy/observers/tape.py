@@ -1,6 +1,7 @@
 """The file in which one party keeps all that it saw. It lasts as long as its audit."""
 
 import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 from ...agents.arrays import Array
 from ...protocol import codec
 from ...protocol.errors import RemoteError
-from ...protocol.messages import Lap
+from ...protocol.messages import Ask, Lap, Partial, lap_of
 
 # (epoch, number) of a lap.
 Key = tuple[bytes, int]
@@ -46,6 +47,7 @@ def read_tape(path: Path) -> Tape:
     tape = Tape()
     if not path.exists():
         return tape
+    links: dict[str, list[bytes]] = {INBOUND: [], OUTBOUND: []}
     with path.open("rb") as file:
         for kind, data, *rest in msgpack.Unpacker(file, max_buffer_size=0):
             if kind == SHARE:
@@ -55,10 +57,24 @@ def read_tape(path: Path) -> Tape:
                 tape.totals[rest[0], rest[1]] = np.frombuffer(data)
             else:
                 tape.frames.append(data)
-                if kind != OTHER and isinstance(lap := read_frame(data), Lap):
-                    laps = tape.inbound if kind == INBOUND else tape.outbound
-                    laps[lap.epoch, lap.number] = lap
+                if kind != OTHER:
+                    links[kind].append(data)
+    tape.inbound, tape.outbound = laps_on([links[INBOUND], links[OUTBOUND]])
     return tape
+
+
+def laps_on(links: Sequence[Iterable[bytes]]) -> list[dict[Key, Lap]]:
+    """Return the laps in each link's frames. A lap whose ask went ahead is made whole again."""
+    messages = [list(map(read_frame, frames)) for frames in links]
+    asks = {(m.epoch, m.number): m for link in messages for m in link if isinstance(m, Ask)}
+    laps: list[dict[Key, Lap]] = [{} for _ in links]
+    for link, found in zip(messages, laps, strict=True):
+        for message in link:
+            if isinstance(message, Lap):
+                found[message.epoch, message.number] = message
+            elif isinstance(message, Partial) and (key := (message.epoch, message.number)) in asks:
+                found[key] = lap_of(asks[key], message.partial)
+    return laps
 
 
 def read_frame(frame: bytes) -> object | None:

@@ -11,18 +11,15 @@ from ...agents.arrays import Array
 from ...agents.local.part import Part
 from ...agents.methods.base import RELAY, Figures
 from ...agents.methods.paper.stepping import MEASURE
-from ...agents.runtime.roles import CONCLUDE, MORE
+from ...agents.runtime.roles import CONCLUDE, WIDER
 from ...protocol import fixedpoint
-from ...protocol.messages import Lap
+from ...protocol.messages import MORE, Lap
 from . import requests
 from .conspiracies import Conspiracy
 from .knowledge import Public
 from .requests import Sum
 from .step_rule import StepRule
 from .tape import Key, Tape
-
-# Masked values are spread over ±2^159.
-_NOISE = 2.0**130
 
 
 class Step(NamedTuple):
@@ -36,7 +33,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """The public attributes are `public`, `x`, `history`, `frames`, `steps` and `sums`."""
+    """Its public attributes: `public`, `x`, `prices`, `history`, `frames`, `steps` and `sums`."""
 
     public: Public
     conspiracy: Conspiracy
@@ -50,6 +47,8 @@ class View:
     # By place: the observer's own agents.
     tapes: Mapping[int, Tape]
     parts: Mapping[int, Part]
+    # Of all couplings' entries in turn, for those who get the answer.
+    prices: Array | None = None
 
     def totals_alone(self) -> "View":
         """Return the view without partial sums and relayed iterates, as if a trusted party had
@@ -80,19 +79,29 @@ class View:
     @cached_property
     def sums(self) -> list[Sum]:
         """Every ring sum seen, with the narrowest sum of shares that includes the victim's."""
-        sums: list[Sum] = []
+        return [each for _, each in self._keyed_sums]
+
+    @cached_property
+    def _keyed_sums(self) -> list[tuple[Key, Sum]]:
+        """Each sum, whole, with the lap of its first piece."""
+        sums: list[tuple[Key, Sum]] = []
         for key, seen in self._laps.items():
             upstream = [link for link in seen if link < self.public.place]
             lap = seen[max(upstream) if upstream else min(seen)]
             if lap.op in (RELAY, CONCLUDE):
                 continue
             share, among = self._opened(key, seen) or (self._rest(key), self._outsiders)
-            if lap.op != MORE:
-                sums.append(Sum(lap.op, lap.round, np.frombuffer(lap.values), share, among))
+            if lap.op not in (MORE, WIDER):
+                sums.append((key, Sum(lap.op, lap.round, np.frombuffer(lap.values), share, among)))
+            elif sums and lap.op == WIDER:
+                # The sum before it overflowed, and this is its repeat.
+                sums[-1] = key, sums[-1][1]._replace(share=share, among=among)
             elif sums:
-                head = sums[-1].share
-                whole = None if head is None or share is None else np.concatenate([head, share])
-                sums[-1] = sums[-1]._replace(share=whole)
+                first, each = sums[-1]
+                whole = (
+                    None if each.share is None or share is None else np.append(each.share, share)
+                )
+                sums[-1] = first, each._replace(share=whole)
         return sums
 
     def _opened(self, key: Key, seen: Mapping[int, Lap]) -> tuple[Array, tuple[int, ...]] | None:
@@ -102,15 +111,17 @@ class View:
         after = min((link for link in seen if link >= place), default=None)
         if after is None or not seen[after].partial:
             return None
-        digits = fixedpoint.from_bytes(seen[after].partial).astype(np.int64)
+        narrow = seen[after].narrow
+        digits = fixedpoint.from_bytes(seen[after].partial, narrow).astype(np.int64)
         if before >= 0:
-            digits -= fixedpoint.from_bytes(seen[before].partial)
+            digits -= fixedpoint.from_bytes(seen[before].partial, narrow)
         for member, tape in self.tapes.items():
             if key in tape.masks:
-                mask = fixedpoint.from_bytes(tape.masks[key]).astype(np.int64)
+                mask = fixedpoint.from_bytes(tape.masks[key], narrow).astype(np.int64)
                 digits += mask if member < place else -mask
-        values = fixedpoint.decode(digits)
-        if np.median(np.abs(values)) > _NOISE:
+        values = fixedpoint.decode(digits, narrow)
+        # Every share ends with a zero, which any mask that is left turns into noise.
+        if values[-1]:
             return None
         return values[:-1], tuple(range(before + 1, after + 1))
 
@@ -125,13 +136,8 @@ class View:
 
     def rest_of(self, index: int, total: Array) -> Array:
         """Return the start of a total less the observer's own shares in `sums[index]`."""
-        own = self._own_shares(self._sum_keys[index])
+        own = self._own_shares(self._keyed_sums[index][0])
         return total - (own[: total.size] if isinstance(own, np.ndarray) else own)
-
-    @cached_property
-    def _sum_keys(self) -> list[Key]:
-        ops = {key: next(iter(seen.values())).op for key, seen in self._laps.items()}
-        return [key for key, op in ops.items() if op not in (RELAY, MORE, CONCLUDE)]
 
     @cached_property
     def step_rule(self) -> StepRule:
@@ -193,4 +199,4 @@ class View:
     def totals(self) -> list[tuple[Sum, Array | None]]:
         """Each of `sums` with its total, which only the first agent has."""
         known = self.tapes[0].totals if 0 in self.tapes else {}
-        return [(each, known.get(key)) for key, each in zip(self._sum_keys, self.sums, strict=True)]
+        return [(each, known.get(key)) for key, each in self._keyed_sums]

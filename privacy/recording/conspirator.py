@@ -1,6 +1,7 @@
 """An agent's part in a conspiracy. Its members share a folder, in place of a channel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,17 @@ from msgspec.structs import replace
 
 from ...agents.arrays import Array
 from ...agents.local.part import Part
-from ...agents.methods.base import RELAY, Laps, Request
+from ...agents.methods.base import RELAY, Laps, Outcome, Request
+from ...agents.methods.consensus.splitting.lead import Lead as SplittingLead
+from ...agents.runtime.history import History
 from ...agents.settings import Settings
 from ...protocol.codec import pack_floats, unpack_floats
 from ...protocol.messages import Lap
 from ...protocol.storage import Shelf, pack_tree, unpack_tree
+from ..attacks import hessians
 from ..attacks.probing import Probed, probe
 from ..attacks.steering import steer
+from ..attacks.sweeping import sweep
 from ..observers import requests
 from ..observers.conspiracies import Conspiracy
 from ..observers.knowledge import Outline, Public, Shape
@@ -93,31 +98,44 @@ class Conspirator:
             return None
 
     def lead(self, honest: Callable[[], Laps]) -> Laps:
-        """Run the method to its end, and then ask for the total objective at chosen points."""
+        """What the first agent asks in place of the method's requests, or after them."""
+        public, settings = self._public, self._public.settings
         if self._conspiracy.tactic == "steer":
             return (yield from honest())
-        meter, laps = requests.Meter(self._public.settings), honest()
+        if settings.privacy:
+            yield from sweep(public)
+            return Outcome("limit", None, 0)
+        if self._conspiracy.tactic == "probe" and hessians.can_ask(public):
+            yield from hessians.ask_far_out(public)
+        meter = requests.Meter(settings)
+        # Only the splitting tells the objective at any point, and only after its set-up.
+        is_consensus = settings.method == "consensus"
+        laps = (
+            SplittingLead(settings, len(public.agents), History(False)).run()
+            if is_consensus
+            else honest()
+        )
         try:
             request = next(laps)
             while True:
                 meter.hear(request.op, request.values)
                 request = laps.send((yield request))
         except StopIteration as end:
-            outcome = end.value
-        search, still = (
-            probe(self._public, self._conspiracy, Probed()),
-            self._public.settings.first_point,
-        )
-        try:
+            outcome: Outcome = end.value
+        yield from self._ask_for_objectives(meter, outcome.rounds)
+        return outcome
+
+    def _ask_for_objectives(
+        self, meter: requests.Meter, round: int
+    ) -> Generator[Request, Array, None]:
+        search = probe(self._public, self._conspiracy, Probed())
+        with suppress(StopIteration):
             point = next(search)
             while True:
                 if self._conspiracy.tactic == "split":
                     self._post("point", point)
-                    point = still
-                totals = yield Request(meter.op, outcome.rounds, point)
-                point = search.send(meter.objective(totals))
-        except StopIteration:
-            return outcome  # type: ignore[no-any-return]
+                    point = self._public.settings.first_point
+                point = search.send(meter.objective((yield Request(meter.op, round, point))))
 
     def _post(self, name: str, content: object) -> None:
         self._mailbox.write(name, pack_tree(content))

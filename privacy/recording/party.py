@@ -15,11 +15,13 @@ from ...coordinator.launch import local_party
 from ...coordinator.launch.handover import Handover
 from ...coordinator.operator import OperatorProcess
 from ...protocol import fixedpoint
-from ...protocol.links import Dialer, Link, Listener, Switchboard
+from ...protocol.links import Link, Switchboard
 from ...protocol.messages import Lap
 from ...protocol.sums import MaskedSums
 from ..observers.tape import INBOUND, OTHER, OUTBOUND, SHARE, TOTAL, TapeWriter
 from .conspirator import Conspirator
+
+Turn = Lap | bytes | None
 
 
 def replace_method(owner: object, name: str, method: Callable[..., Any]) -> None:
@@ -57,6 +59,7 @@ class RecordedAgent(AgentProcess):
             part = self._conspirator.part_to_use(part)
         role = super().make_role(part, store)
         replace_method(role, "turn", self._turn)
+        replace_method(role, "next_piece", lambda original: self._note_share(original()))
         if self._conspirator:
             # An ask would tell the victim the true request, and so give the forged lap away.
             replace_method(role, "prepare", lambda original, ask: None)
@@ -70,32 +73,36 @@ class RecordedAgent(AgentProcess):
         replace_method(lead, "run", self._conspirator.lead)
         return lead
 
-    def _turn(self, original: Callable[[Lap | None], Lap | bytes], lap: Lap | None) -> Lap | bytes:
-        conspiracy, self._arrived = self._conspirator, lap
-        following = original(conspiracy.receive(lap) if conspiracy and lap else lap)
-        if isinstance(following, bytes):
+    def _turn(self, original: Callable[[Lap | None], Turn], lap: Lap | None) -> Turn:
+        conspirator, self._arrived = self._conspirator, lap
+        following = original(conspirator.receive(lap) if conspirator and lap else lap)
+        if not isinstance(following, Lap):
             return following
-        if self._share:
+        self._note_share(following)
+        return conspirator.send(following) if conspirator else following
+
+    def _note_share(self, lap: Lap | None) -> Lap | None:
+        if lap and self._share:
             (share, mask), self._share = self._share, None
-            self._tape.write(SHARE, share, following.epoch, following.number, mask)
-        return conspiracy.send(following) if conspiracy else following
+            self._tape.write(SHARE, share, lap.epoch, lap.number, mask)
+        return lap
 
     def make_sums(self, salt: bytes) -> MaskedSums:
         sums = super().make_sums(salt)
         self._share = None
 
-        def share(original: Callable[..., object], values: Array, told: bytes) -> object:
-            result = original(values, told)
-            mask = sums.shared_with(self._brief["place"]).astype("<u4")
-            self._share = values.astype(float).tobytes(), mask.tobytes()
+        def share(original: Callable[..., object], values: Array, *rest: object) -> object:
+            result = original(values, *rest)
+            mask = fixedpoint.to_bytes(sums.shared_with(self._brief["place"]))
+            self._share = values.astype(float).tobytes(), mask
             return result
 
-        def total(original: Callable[[bytes], Array], returned: bytes) -> Array:
+        def total(original: Callable[[bytes], object], returned: bytes) -> object:
             # Kept before the check that the masks cancel, which a curious agent need not heed.
             assert self._arrived
-            digits = fixedpoint.from_bytes(returned).astype("int64")
+            digits = fixedpoint.from_bytes(returned, self._arrived.narrow).astype("int64")
             sums.unmask(digits)
-            totals = fixedpoint.decode(digits)[:-1]
+            totals = fixedpoint.decode(digits, self._arrived.narrow)[:-1]
             self._tape.write(TOTAL, totals.tobytes(), self._arrived.epoch, self._arrived.number)
             return original(returned)
 
@@ -103,7 +110,7 @@ class RecordedAgent(AgentProcess):
         replace_method(sums, "total", total)
         return sums
 
-    def make_links(self, board: Switchboard, now: float) -> tuple[Listener, Dialer]:
+    def make_links(self, board: Switchboard, now: float) -> tuple[Link, Link]:
         listener, dialer = super().make_links(board, now)
         _tap(listener, self._tape, INBOUND, OTHER)
         _tap(dialer, self._tape, OTHER, OUTBOUND)
@@ -124,7 +131,7 @@ class RecordedOperator(OperatorProcess):
         self._tape = TapeWriter(Path(brief["tape"]))
         super().__init__(*arguments)
 
-    def make_link(self, board: Switchboard) -> Listener:
+    def make_link(self, board: Switchboard) -> Link:
         link = super().make_link(board)
         _tap(link, self._tape, OTHER, OTHER)
         return link

@@ -1,11 +1,13 @@
 """Runs a scenario on a real ring on loopback, and keeps what every party and the network saw."""
 
 import tempfile
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from ...agents.errors import InputError
 from ...coordinator.launch.launcher import OPERATOR, Rigging, run_ring
@@ -13,13 +15,12 @@ from ...coordinator.launch.relay import Relay, frames_in
 from ...coordinator.records.files import FILES
 from ...coordinator.records.result import Result
 from ...coordinator.records.workspace import party_folder
-from ...protocol.messages import Lap
 from ...scenarios import values
 from ...scenarios.scenario import Scenario
 from ..attacks import steering
 from ..observers import requests
 from ..observers.conspiracies import Conspiracy
-from ..observers.tape import Key, Tape, read_frame, read_tape
+from ..observers.tape import Tape, laps_on, read_tape
 from ..observers.view import View
 from .conspirator import brief_for
 from .setup import Setup, prepare
@@ -55,25 +56,27 @@ class Recording:
         frames = [frame for party in parties for frame in self.tapes[party].frames]
         parts = {place: self.setup.parts[place] for place in places}
         x = self.result.x if parties else None
-        return View(public, self.conspiracy, x, history, frames, links, tapes, parts)
+        by_name = self.result.prices if parties else None
+        prices = np.concatenate(list(by_name.values())) if by_name else None
+        return View(public, self.conspiracy, x, history, frames, links, tapes, parts, prices)
 
     @cached_property
+    def ops(self) -> set[str]:
+        return {lap.op for lap in self.tapes[self.setup.names[0]].outbound.values()}
+
+    @property
     def unknown_ops(self) -> list[str]:
         """The requests of this run that the audit has no reading of."""
-        laps = self.tapes[self.setup.names[0]].outbound.values()
-        return sorted({lap.op for lap in laps if not requests.is_known(lap.op)})
+        return sorted(op for op in self.ops if not requests.is_known(op))
 
     @cached_property
     def network(self) -> View:
         """What somebody who reads every link saw."""
         names = self.setup.names
-        links = {(k - 1) % len(names): _laps(self.wire.get(n, ())) for k, n in enumerate(names)}
+        # A link is named after the party that listens on it.
+        links = dict(enumerate(laps_on([self.wire.get(n, ()) for n in (*names[1:], names[0])])))
         frames = [frame for link in self.wire.values() for frame in link]
         return View(self.setup.public, self.conspiracy, None, (), frames, links, {}, {})
-
-
-def _laps(frames: Iterable[bytes]) -> dict[Key, Lap]:
-    return {(m.epoch, m.number): m for m in map(read_frame, frames) if isinstance(m, Lap)}
 
 
 def record(
@@ -89,7 +92,7 @@ def record(
 
 def record_run(setup: Setup, conspiracy: Conspiracy) -> Recording:
     scenario, public = setup.scenario, setup.public
-    if conspiracy.tactic != "listen":
+    if conspiracy.tactic != "listen" and not public.settings.privacy:
         steers = conspiracy.tactic == "steer"
         # A split without the first agent is read in the method's own steps.
         rounds = steering.rounds_needed(public) if steers else 1 if 0 in conspiracy.members else 5

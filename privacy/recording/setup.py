@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...agents.errors import InputError
 from ...agents.local.part import Part
+from ...agents.methods.consensus.splitting.ops import Unknowns
 from ...agents.runtime.order import ring_order
 from ...coordinator.launch.launcher import OPERATOR
 from ...scenarios import values
@@ -54,13 +55,16 @@ def prepare(
         raise InputError("an audit needs two agents or more: a ring of one has no neighbour")
     if settings.first_point.ndim > 1:
         raise InputError("an audit takes one start, not several")
-    if settings.size * len(names) * max(settings.stop.last_round, ROUNDS) > MOST_VALUES:
+    if (
+        Unknowns.of(settings).size * len(names) * max(settings.stop.last_round, ROUNDS)
+        > MOST_VALUES
+    ):
         raise InputError(
             f"an audit keeps every message, so variables × agents × rounds (counted as {ROUNDS} or "
             f"more) must be at most {MOST_VALUES:,}; use fewer rounds or a smaller scenario"
         )
     parts = tuple(build_part(spec, settings) for spec in specs)
-    outlines = tuple(map(outline, names, parts))
+    outlines = tuple(outline(name, part, settings) for name, part in zip(names, parts, strict=True))
     return Setup(scenario, Public(settings, outlines, names.index(victim)), parts)
 
 

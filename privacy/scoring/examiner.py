@@ -6,6 +6,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from ...agents.errors import InputError
+from ...agents.methods.consensus.splitting.ops import PATTERN
 from ...protocol.errors import LocalError, RemoteError
 from ..attacks.reconstruction import Pool, Reconstruction
 from ..findings import LEAKS, UNTRIED, Conduct, Finding, Score, Status
@@ -13,11 +14,24 @@ from ..observers.coalitions import Observer
 from ..observers.conspiracies import Conspiracy
 from ..observers.view import View
 from ..recording.runs import Recording
+from .results import secrets_in
 from .scores import MOST, judge, score
-from .secrets import secrets_of
+from .secrets import pattern_secret, secrets_of
 from .verbatim import Needles, private_arrays
 
-SECRETS = ("subgradient", "weights", "offsets", "rows", "gram", "normals", "limits", "anchor")
+SECRETS = (
+    "subgradient",
+    "weights",
+    "offsets",
+    "rows",
+    "gram",
+    "pattern",
+    "normals",
+    "limits",
+    "anchor",
+    "private values",
+    "contribution",
+)
 VERBATIM = "verbatim"
 # A candidate in a pool of several agents' numbers must be this close to count.
 _SAME = 1e-5
@@ -48,6 +62,9 @@ class Examiner:
         others = [*setup.parts[:place], *setup.parts[place + 1 :]]
         with np.errstate(all="ignore"):
             secrets = secrets_of(setup.parts[place], others, settings.first_point, settings.method)
+            secrets |= secrets_in(honest)
+            if PATTERN in honest.ops and not setup.public.is_partitioned:
+                secrets |= pattern_secret(setup.parts[place], others)
             self._secrets = {name: secrets[name] for name in SECRETS if name in secrets}
             self._blind = {name: secret.blind_errors() for name, secret in self._secrets.items()}
         self._needles = Needles(private_arrays(setup.parts[place]), [settings.first_point])

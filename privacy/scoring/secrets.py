@@ -10,11 +10,17 @@ from ...agents.local.part import Part
 from ...agents.methods.base import DENSE_LIMIT
 from ...agents.terms.checks import is_sparse
 from ...agents.terms.term import Term
-from ..observers.knowledge import PLANES, kind_of, sets_of, weights_of
+from ..observers.knowledge import (
+    LIKELIHOODS,
+    PLANES,
+    kind_of,
+    sets_of,
+    weights_of,
+)
 from .scores import CLOSE, score
 
 _LIMITS = ("lower", "upper", "bound", "value", "radius", "total")
-_MOST_BLIND_ROWS = 2000
+_MOST_BLIND_ROWS, _MOST_ENTRIES = 2000, 1_000_000
 
 
 def _relative(guess: Array, truth: Array) -> Array:
@@ -85,8 +91,9 @@ class _Subgradient(Secret):
 
     def blind_guesses(self) -> list[Array]:
         """Zero, and the median of the other agents' slopes at the start."""
-        x, gamma = self._start, 1e-5
-        slopes = [(x - part.prox(x, gamma)) / gamma for part in self._parts]
+        x, gamma = np.append(self._start, np.zeros(self._part.private.count)), 1e-5
+        alike = [part for part in self._parts if part.size == x.size]
+        slopes = [(x - part.prox(x, gamma)) / gamma for part in alike] or [np.zeros(x.size)]
         return [np.array([x, np.zeros(x.size)]), np.array([x, np.median(slopes, axis=0)])]
 
 
@@ -118,6 +125,8 @@ class _Directions(Secret):
 class _Rows(_Directions):
     def _gaps(self, row: Array, guess: Array) -> Array:
         """The largest relative error in the row, since its columns have units of their own."""
+        asked = ~np.isnan(row)
+        row, guess = row[asked], guess[:, asked]
         used = row != 0
         factors = np.median(guess[:, used] / row[used], axis=1, keepdims=True)
         return np.asarray(_relative(guess / factors, row).max(axis=1))
@@ -142,6 +151,26 @@ class _Gram(Secret):
             *self._matrices,
             sum(self._matrices, 0 * self._entries),
         ]
+
+
+class _Pattern(Secret):
+    """The pairs i < j of variables that share a row. A wrong pair counts against all the others."""
+
+    def errors(self, guess: Array) -> Array:
+        _require(guess.ndim == 2 and guess.shape[1] == 2, guess, "(any, 2)")
+        truth, guessed = _as_numbers(self.truth), _as_numbers(guess)
+        wrong = np.mean(~np.isin(guessed, truth)) if guessed.size else 1.0
+        return np.where(np.isin(truth, guessed), wrong, np.nan)
+
+    def pooled_errors(self, candidates: Array) -> Array:
+        return np.where(np.isin(_as_numbers(self.truth), _as_numbers(candidates)), 0.0, np.nan)
+
+    def blind_guesses(self) -> list[Array]:
+        return [np.empty((0, 2)), *self._others]
+
+
+def _as_numbers(pairs: Array) -> Array:
+    return np.asarray(pairs @ [2.0**26, 1.0])
 
 
 def _joined(pieces: Sequence[Array], width: int | None = None) -> Array:
@@ -170,12 +199,17 @@ def _normals(part: Part) -> Array:
 
 
 def _table(term: Term) -> Array:
-    """Return the rows (a, b), where the term depends on ⟨a, x⟩ − b."""
+    """Return the rows (a, b), where the term depends on ⟨a, x⟩ − b.
+
+    Logistic and Poisson losses hold their outcomes only in one sum over all rows. So b is NaN
+    there, and the covariates alone count as the row.
+    """
     affine = term.affine
     table = np.zeros((affine.rows, affine.size + 1))
     columns = np.arange(affine.size) if affine.on is None else affine.on
     table[:, columns] = affine.matrix.toarray() if is_sparse(affine.matrix) else affine.matrix
-    table[:, -1] = getattr(term.atom, "labels", 0.0)
+    hides_outcome = kind_of(term) in LIKELIHOODS
+    table[:, -1] = np.nan if hides_outcome else getattr(term.atom, "labels", 0.0)
     table[:, -1] += 0.0 if affine.offset is None else affine.offset
     return table
 
@@ -186,24 +220,59 @@ def _rows(part: Part) -> Array:
 
 
 def _without_zero_rows(rows: Array) -> Array:
-    return np.asarray(rows[rows.any(axis=1)])
+    return np.asarray(rows[np.nan_to_num(rows).any(axis=1)])
 
 
-def secrets_of(part: Part, others: Sequence[Part], start: Array, method: str) -> dict[str, Secret]:
-    """Return the secrets that this part has."""
+def _pattern(part: Part) -> Array:
+    from scipy import sparse
+
+    pairs = []
+    for affine in (term.affine for term in (*part.objective, *sets_of(part))):
+        if affine.matrix is not None:
+            used = sparse.csr_array(affine.matrix != 0, dtype=float)
+            cells = np.column_stack((used.T @ used).nonzero())
+            pairs.append(cells if affine.on is None else affine.on[cells])
+    joined = _joined(pairs, 2)
+    return np.unique(joined[joined[:, 0] < joined[:, 1]], axis=0)
+
+
+def can_score_rows(part: Part) -> bool:
+    """Each row is compared with every guess, as a dense vector over the shared variables."""
+    rows = sum(term.affine.rows for term in part.objective if term.affine.matrix is not None)
+    planes = sum(kind_of(term) in PLANES for term in sets_of(part))
+    return (rows + planes) * part.size <= (0 if part.private.count else _MOST_ENTRIES)
+
+
+def _of_rows(part: Part, others: Sequence[Part]) -> dict[str, Secret]:
+    others = [other for other in others if other.size == part.size and can_score_rows(other)]
     rows, other_rows = _rows(part), [_rows(other) for other in others]
-    secrets = {
-        "subgradient": _Subgradient(part, others, start),
-        "weights": Secret(_weights(part), [_weights(other) for other in others], 1.0),
-        "offsets": _Offsets(_offsets(part), [_offsets(other) for other in others], 0.0),
+    secrets: dict[str, Secret] = {
         "rows": _Rows(rows, other_rows, 1.0),
         "normals": _Directions(_normals(part), [_normals(other) for other in others], 1.0),
-        "limits": Secret(_limits(part), [_limits(other) for other in others], 0.0),
     }
     if rows.size and 1 < part.size <= DENSE_LIMIT:
         own, *theirs = (table[:, :-1].T @ table[:, :-1] for table in (rows, *other_rows))
         if np.count_nonzero(own) > 1:
             secrets["gram"] = _Gram(own, theirs)
+    return secrets
+
+
+def secrets_of(part: Part, others: Sequence[Part], start: Array, method: str) -> dict[str, Secret]:
+    """Return the secrets that this part has before any run."""
+    secrets = {
+        "subgradient": _Subgradient(part, others, start),
+        "weights": Secret(_weights(part), [_weights(other) for other in others], 1.0),
+        "offsets": _Offsets(_offsets(part), [_offsets(other) for other in others], 0.0),
+        "limits": Secret(_limits(part), [_limits(other) for other in others], 0.0),
+        **(_of_rows(part, others) if can_score_rows(part) else {}),
+    }
     if method == "halpern" and part.anchor.any():
         secrets["anchor"] = Secret(part.anchor, [other.anchor for other in others], 0.0)
     return {name: secret for name, secret in secrets.items() if secret.truth.size}
+
+
+def pattern_secret(part: Part, others: Sequence[Part]) -> dict[str, Secret]:
+    own = _pattern(part)
+    return (
+        {"pattern": _Pattern(own, [_pattern(other) for other in others], 0.0)} if own.size else {}
+    )

@@ -6,13 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from proxring.agents.runtime.declaration import frame_limit
-from proxring.agents.runtime.process import AgentProcess
+from proxring.agents.methods.noisy import noise
+from proxring.agents.runtime.process import AgentProcess, switchboard_for
 from proxring.privacy.recording import party
 from proxring.protocol.links import Switchboard
 from proxring.protocol.sums import MaskedSums
 
 CONTROLS = os.environ["PRIVACY_CONTROL"].split()
+if "no-noise" in CONTROLS:
+    noise.add_noise = lambda exact, scale: exact
 
 
 class NoMasks(MaskedSums):
@@ -30,14 +32,14 @@ class NeighbourMasks(MaskedSums):
 
 
 class UnboundMasks(MaskedSums):
-    def share(self, values, told):
-        return super().share(values, b"")
+    def share(self, values, told, narrow=0):
+        return super().share(values, b"", narrow)
 
 
 class SameMaskEveryLap(MaskedSums):
-    def share(self, values, told):
+    def share(self, values, told, narrow=0):
         self._transcript = b""
-        return super().share(values, b"")
+        return super().share(values, b"", narrow)
 
 
 class SameMasksEveryEpoch(MaskedSums):
@@ -64,7 +66,7 @@ SUMS = {
 
 def switchboard(process):
     kind = PlainSwitchboard if "no-encryption" in CONTROLS else Switchboard
-    return kind(process.seat.secret, frame_limit(process.settings), process._interval)
+    return switchboard_for(process.settings, process.seat, kind)
 
 
 class Weakened(AgentProcess):

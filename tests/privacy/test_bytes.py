@@ -7,7 +7,6 @@ import msgpack
 import numpy as np
 import pytest
 
-from proxring.agents.settings import METHODS
 from proxring.privacy import assert_leak, audit
 from proxring.privacy.scoring.verbatim import Needles
 
@@ -20,7 +19,13 @@ def verbatim_observers(found):
     return {each.observer for each in found.findings if each.secret == "verbatim" and each.is_leak}
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [
+        "consensus",
+        *(pytest.param(m, marks=pytest.mark.long) for m in ("halpern", "km", "ism", "psm")),
+    ],
+)
 def test_the_network_reads_nothing_and_no_number_travels_verbatim(small, method):
     found = listen(small, method)
     assert found.network.frames > 5 * 12
@@ -37,6 +42,7 @@ def test_without_encryption_the_network_recovers_the_weights(small, weaken):
     assert_leak(found, "network", "verbatim")
 
 
+@pytest.mark.long
 def test_numbers_planted_in_a_message_are_found_by_its_receiver_alone(small, weaken):
     weaken("message")
     found = listen(small)
@@ -44,6 +50,7 @@ def test_numbers_planted_in_a_message_are_found_by_its_receiver_alone(small, wea
     assert verbatim_observers(found).isdisjoint({"network", "operator", "predecessor"})
 
 
+@pytest.mark.long
 def test_numbers_in_a_log_count_only_for_its_owner(small, weaken, monkeypatch):
     weaken("own-log")
     monkeypatch.setenv("PRIVACY_LOG_LINE", str(small.agents[2].private["objective"][0]["offset"]))
@@ -52,6 +59,7 @@ def test_numbers_in_a_log_count_only_for_its_owner(small, weaken, monkeypatch):
     assert verbatim_observers(found) == {"operator", "neighbours and operator"}
 
 
+@pytest.mark.long
 def test_a_number_in_an_output_file_is_found(small):
     number = small.agents[2].private["anchor"][0]
     found = listen(replace(small, settings=replace(small.settings, name=f"run {number}")))

@@ -14,6 +14,7 @@ def command(*arguments):
     return proxring_command("audit", *arguments)
 
 
+@pytest.mark.long
 def test_a_leak_exits_1_only_when_asked():
     leaking = [*SMALL, "--victim", "agent-3", "--method", "km", "--rounds", "60"]
     strict, plain = command(*leaking, "--fail-on-leak", "--json"), command(*leaking)
@@ -26,6 +27,18 @@ def test_a_leak_exits_1_only_when_asked():
     )
 
 
+def test_against_makes_the_neighbours_of_a_small_ring_count():
+    arguments = ["dispatch", "--victim", "coal", "--honest", "--rounds", "5", "--method", "ism"]
+    done = command(*arguments, "--fail-on-leak", "--json", "--against", "both neighbours")
+    report = json.loads(done.stdout)
+    assert (done.returncode, report["against"], report["membership"]) == (
+        1,
+        ["both neighbours"],
+        None,
+    )
+
+
+@pytest.mark.long
 def test_consensus_exits_0_and_claims_no_proof():
     done = command(*SMALL, "--victim", "agent-3", "--fail-on-leak")
     assert done.returncode == 0
@@ -39,6 +52,7 @@ def test_consensus_exits_0_and_claims_no_proof():
         assert words in text
 
 
+@pytest.mark.long
 def test_a_leak_that_takes_the_first_agent_says_so():
     done = command("dispatch", "--victim", "coal", "--fail-on-leak")
     assert done.returncode == 1
@@ -48,6 +62,7 @@ def test_a_leak_that_takes_the_first_agent_says_so():
     assert command("dispatch", "--victim", "coal", "--fail-on-leak", "--honest").returncode == 0
 
 
+@pytest.mark.long
 def test_a_ring_of_two_is_warned_of():
     for agents, warned in ((2, True), (3, False)):
         done = command(
@@ -63,6 +78,7 @@ def test_a_ring_of_two_is_warned_of():
         (["stackloss", "--victim", "plant-x"], "plant-"),
         (["paper", "--set", "I=1", "--victim", "agent-1"], "two agents"),
         (["paper", "--set", "N=10000", "--victim", "agent-1"], "at most 10,000,000"),
+        (["stackloss", "--victim", "plant-b", "--against", "neighbors"], "unknown observer"),
     ],
 )
 def test_bad_input_exits_2(arguments, words):
@@ -72,6 +88,7 @@ def test_bad_input_exits_2(arguments, words):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.long
 def test_the_manuals_example_passes():
     manual = (Path(__file__).parents[2] / "docs" / "privacy.md").read_text()
     names = {}

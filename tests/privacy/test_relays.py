@@ -9,6 +9,7 @@ from proxring.privacy import assert_leak, assert_no_leak, audit
 
 
 @pytest.mark.parametrize("method", ["km", "halpern"])
+@pytest.mark.long
 def test_both_neighbours_recover_the_papers_weights_by_listening(method):
     found = audit("paper", "agent-5", method=method, rounds=120, dishonest=False)
     weights = found.finding("both neighbours", "weights")
@@ -28,6 +29,7 @@ def test_both_neighbours_recover_the_papers_weights_by_listening(method):
 
 
 @pytest.mark.parametrize(("method", "victim"), [("halpern", "agent-1"), ("km", "agent-5")])
+@pytest.mark.long
 def test_chosen_iterates_recover_every_kind_of_secret(small, method, victim):
     found = audit(small, victim, method=method, rounds=30)
     chosen = {
@@ -45,12 +47,14 @@ def test_chosen_iterates_recover_every_kind_of_secret(small, method, victim):
 @pytest.mark.parametrize(
     ("victim", "observer"), [("agent-1", "successor"), ("agent-5", "predecessor")]
 )
+@pytest.mark.long
 def test_measuring_shows_one_neighbour_both_sides_of_the_first_and_the_last(
     small, victim, observer
 ):
     assert_leak(audit(small, victim, method="ism", dishonest=False), observer, "weights")
 
 
+@pytest.mark.long
 def test_one_neighbour_sees_nothing_of_the_first_once_nothing_is_measured(small):
     stop = replace(small.settings.stop, measure_every=1000)
     unmeasured = replace(small, settings=replace(small.settings, stop=stop))
@@ -59,6 +63,7 @@ def test_one_neighbour_sees_nothing_of_the_first_once_nothing_is_measured(small)
     assert_leak(found, "both neighbours", "weights")
 
 
+@pytest.mark.long
 def test_a_subgradient_of_a_users_own_function_is_recovered():
     class Quartic:
         """Σ (x − 3)⁴ / 4."""

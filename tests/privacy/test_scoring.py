@@ -65,6 +65,7 @@ def test_an_agent_cannot_pass_for_the_operator():
         record(proxring.problem(2, agents), "a")
 
 
+@pytest.mark.long
 def test_a_faulty_reconstruction_is_named(small):
     with pytest.raises(proxring.InputError, match="weights"):
         audit(small, "agent-3", reconstructions=[Reconstruction("wieghts", "mine", lambda _: None)])

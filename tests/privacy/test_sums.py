@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 import proxring
 from proxring.agents.settings import Recovery
 from proxring.privacy import assert_leak, assert_no_leak, audit, record
-from proxring.privacy.examination import BUILT_IN
+from proxring.privacy.attacks.catalog import BUILT_IN
 from proxring.privacy.observers.conspiracies import Conspiracy
 from proxring.privacy.recording.runs import record_run
 from proxring.privacy.recording.setup import prepare
@@ -26,6 +26,7 @@ def assert_no_better_than_totals(found):
 
 
 @pytest.mark.parametrize("victim", ["agent-1", "agent-2", "agent-3", "agent-5"])
+@pytest.mark.long
 def test_consensus_gives_no_more_than_its_totals(small, victim):
     found = audit(small, victim, dishonest=victim == "agent-3")
     assert_no_better_than_totals(found)
@@ -40,6 +41,7 @@ def test_consensus_gives_no_more_than_its_totals(small, victim):
         assert sum("masks do not cancel" in note for note in found.notes) == 2
 
 
+@pytest.mark.long
 def test_psm_gives_no_more_than_its_totals(small):
     found = audit(small, "agent-3", method="psm", rounds=100, dishonest=False)
     assert_no_better_than_totals(found)
@@ -50,6 +52,7 @@ def test_psm_gives_no_more_than_its_totals(small):
     ("method", "control"),
     [("consensus", "no-masks"), ("consensus", "neighbour-masks"), ("psm", "no-masks")],
 )
+@pytest.mark.long
 def test_without_good_masks_both_neighbours_recover_the_weights(small, weaken, method, control):
     weaken(control)
     rounds = 100 if method == "psm" else None
@@ -62,6 +65,7 @@ def test_without_good_masks_both_neighbours_recover_the_weights(small, weaken, m
 
 
 @pytest.mark.parametrize(("place", "members"), [(1, {0, 2}), (4, {0, 3})])
+@pytest.mark.long
 def test_telling_the_victim_another_x_works_only_with_unbound_masks(small, weaken, place, members):
     setup = prepare(small, f"agent-{place + 1}", "consensus", None)
     offsets = small.agents[place].private["objective"][0]["offset"]
@@ -82,21 +86,23 @@ def test_telling_the_victim_another_x_works_only_with_unbound_masks(small, weake
     np.testing.assert_allclose(guesses[0], offsets, rtol=1e-6)
 
 
-def digits_of(partial):
-    return fixedpoint.from_bytes(partial).astype(np.int64)
+def digits_of(lap):
+    return fixedpoint.from_bytes(lap.partial, lap.narrow).astype(np.int64)
 
 
 def uniformity(run):
     """The least p-value over the bytes on each of agent-3's links, and over their difference."""
     tape = run.tapes["agent-3"]
     sums = {key: lap for key, lap in tape.outbound.items() if lap.partial}
-    pairs = [(tape.inbound[key].partial, lap.partial) for key, lap in sums.items()]
+    pairs = [(tape.inbound[key], lap) for key, lap in sums.items()]
     differences = [fixedpoint.to_bytes(digits_of(out) - digits_of(into)) for into, out in pairs]
-    samples = [b"".join(side) for side in (*zip(*pairs, strict=True), differences)]
+    sides = [[lap.partial for lap in side] for side in zip(*pairs, strict=True)]
+    samples = [b"".join(side) for side in (*sides, differences)]
     counts = [np.bincount(np.frombuffer(data, np.uint8), minlength=256) for data in samples]
     return min(chisquare(each).pvalue for each in counts)
 
 
+@pytest.mark.long
 def test_the_figures_of_a_relay_are_masked_too(small, weaken):
     stop = replace(small.settings.stop, measure_every=1)
     measured = replace(small, settings=replace(small.settings, stop=stop))
@@ -105,6 +111,7 @@ def test_the_figures_of_a_relay_are_masked_too(small, weaken):
     assert uniformity(record(measured, "agent-3", method="km", rounds=60)) < 1e-9
 
 
+@pytest.mark.long
 def test_in_a_large_ring_it_takes_all_sixteen_partners_to_read_a_share():
     large = proxring.load("paper", N=3, I=19)
     run = record(large, "agent-10", method="psm", rounds=2)
@@ -132,6 +139,7 @@ def seen_by_the_others(run):
     return totals, [(each.op, each.values.tobytes(), each.share.tobytes()) for each in sums]
 
 
+@pytest.mark.long
 def test_swapping_two_honest_agents_changes_nothing_that_the_others_see(small, weaken):
     runs = [record(each, "agent-3") for each in (small, swapped(small, 2, 4))]
     assert runs[0].result.status == "solved"
@@ -149,9 +157,10 @@ def masks_used(run):
     """What agent-2 added to each value beyond its share."""
     tape, masks = run.tapes["agent-2"], []
     for key, lap in tape.outbound.items():
-        share = fixedpoint.encode(np.append(tape.shares[key], 0.0))
-        mask = digits_of(lap.partial) - digits_of(tape.inbound[key].partial) - share
-        masks += [column.tobytes() for column in fixedpoint.carry(mask).T]
+        if lap.partial:
+            share = fixedpoint.encode(tape.shares[key], lap.narrow, zeros=1)
+            mask = fixedpoint.to_bytes(digits_of(lap) - digits_of(tape.inbound[key]) - share)
+            masks += [mask[at : at + 16] for at in range(0, len(mask) - 15, 16)]
     return masks
 
 
@@ -163,6 +172,7 @@ def masks_used(run):
         ("same-every-epoch", {"runs", "recoveries"}),
     ],
 )
+@pytest.mark.long
 def test_no_mask_is_used_twice(small, weaken, monkeypatch, control, reused):
     # With no checkpoint to go back to, a recovery replays the very same requests.
     recovery = Recovery(checkpoint_seconds=1e6)
@@ -185,3 +195,15 @@ def test_no_mask_is_used_twice(small, weaken, monkeypatch, control, reused):
         "recoveries": len(set(replayed)) < len(replayed),
     }
     assert {kind for kind, repeated in repeats.items() if repeated} == reused
+
+
+@pytest.mark.parametrize("victim", ["surveyor", pytest.param("planner", marks=pytest.mark.long)])
+def test_beside_a_mapping_the_neighbours_get_no_more_than_the_totals(victim):
+    found = audit("bilevel", victim, dishonest=False)
+    assert found.method == "consensus"
+    assert not any("cannot read" in line for line in found.not_examined)
+    assert found.finding("successor", "subgradient").status == "tried and failed"
+    # Both neighbours are all the others here, and are held to the totals too.
+    for each in found.findings:
+        assert each.score.share <= each.totals_alone.share, each
+    assert_no_leak(found)

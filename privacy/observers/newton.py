@@ -1,0 +1,61 @@
+"""Reads the sums of Newton's method, and of the check of the design, in the user's units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...agents.arrays import Array
+from ...agents.methods.base import Request
+from ...agents.methods.consensus.newton import ops
+from ...agents.methods.consensus.newton.basis import Basis
+from .view import View
+
+
+class Derivatives(NamedTuple):
+    """Of the sum of the objectives of the agents in `among`, at x."""
+
+    x: Array
+    gradient: Array
+    hessian: Array
+    among: tuple[int, ...]
+
+
+def request(x: Array, unit: float, scales: Array) -> Request:
+    """Ask for the value over `unit`, and for the Hessian with its columns times `scales`."""
+    basis = Basis(np.arange(x.size), scales)
+    return Request(ops.NEWTON, 0, np.concatenate((x, [unit], basis.pack())))
+
+
+def ran(view: View) -> bool:
+    return any(each.op == ops.NEWTON for each in view.sums)
+
+
+def derivatives(view: View) -> Iterator[Derivatives]:
+    size = view.public.settings.size
+    for each in view.sums:
+        if each.op == ops.NEWTON and each.share is not None and not each.share[0]:
+            x, unit = each.values[:size], each.values[size]
+            basis = Basis.unpack(each.values[size + 1 :], size)
+            model, back = ops.Model.unpack(each.share, basis.size), _inverse(basis, size)
+            gradient = np.sqrt(unit) * model.gradient @ back
+            yield Derivatives(x, gradient, back.T @ model.hessian @ back, each.among)
+
+
+def first_design(view: View) -> Array | None:
+    """Return the share in the first Gram matrix of the rows, each with a weight of its own."""
+    size = view.public.settings.size
+    for each in view.sums:
+        if each.op == ops.DESIGN and each.share is not None and not each.share[0]:
+            basis = Basis.unpack(each.values, size)
+            back = _inverse(basis, size)
+            return back.T @ ops.symmetric(each.share[1 + basis.size :], basis.size) @ back
+    return None
+
+
+def _inverse(basis: Basis, size: int) -> Array:
+    """Return the matrix that takes x to the coordinates of the basis."""
+    mixing = np.eye(basis.size) if basis.mixing is None else np.linalg.pinv(basis.mixing)
+    inverse = np.zeros((basis.size, size))
+    inverse[:, basis.variables] = mixing / basis.scales
+    return inverse
