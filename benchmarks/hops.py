@@ -13,7 +13,10 @@ from table import Row, at_most, side_by_side
 import proxring
 
 AGENTS = 10
-HOPS = 30_000
+MANY_AGENTS = 100
+HOPS = 15_000
+# The most that a hop may take, in hops of the bare relay.
+KM_RATIO, CONSENSUS_RATIO = 2.0, 3.5
 # The iterate, and the frame around it.
 KM_FRAME_BYTES = 8 * 100 + 60
 
@@ -31,13 +34,17 @@ def ring_hop(method: str, agents: int) -> float:
 
 
 def hop_rows() -> Iterator[Row]:
-    bare, km, consensus = side_by_side(
-        partial(bare_hop, AGENTS),
-        partial(ring_hop, "km", AGENTS),
-        partial(ring_hop, "consensus", AGENTS),
-    )
-    yield at_most(2, "a `km` hop", km, "a bare relay", bare)
-    yield at_most(5, "a `consensus` hop, with masks", consensus, "a bare relay", bare)
+    for agents, allowance, repeats in ((AGENTS, 1.0, 5), (MANY_AGENTS, 1.25, 3)):
+        bare, km, consensus = side_by_side(
+            partial(bare_hop, agents),
+            partial(ring_hop, "km", agents),
+            partial(ring_hop, "consensus", agents),
+            repeats=repeats,
+        )
+        relay = f"a bare relay of {agents}"
+        yield at_most(allowance * KM_RATIO, f"a `km` hop, {agents} agents", km, relay, bare)
+        work = f"a `consensus` hop, with masks, {agents} agents"
+        yield at_most(allowance * CONSENSUS_RATIO, work, consensus, relay, bare)
 
 
 def operator_rows() -> Iterator[Row]:
@@ -49,18 +56,6 @@ def operator_rows() -> Iterator[Row]:
 
     watched, alone = side_by_side(hop, partial(hop, rounds=rounds, operator=False), repeats=15)
     yield at_most(1.3, "a `km` hop with the operator and its rule", watched, "without", alone)
-
-
-def growth_rows() -> Iterator[Row]:
-    for name, hop in (
-        ("bare", bare_hop),
-        ("`km`", partial(ring_hop, "km")),
-        ("`consensus`", partial(ring_hop, "consensus")),
-    ):
-        few, many = side_by_side(partial(hop, AGENTS), partial(hop, 100), repeats=3)
-        row = at_most(1.5, f"a {name} hop with 100 agents", many, "with 10", few)
-        # The relay's own growth is the machine's, and no target.
-        yield row._replace(target="", holds=True) if hop is bare_hop else row
 
 
 def wall_seconds(*commands: list[str]) -> float:

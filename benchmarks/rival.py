@@ -19,21 +19,25 @@ HERE = Path(__file__).parent
 # `make bench` installs it there: it needs NumPy 1.
 DISROPT = Path(os.environ.get("DISROPT_VENV", HERE.parent / ".venv/disropt"))
 PENALTIES = (0.01, 0.1, 1.0, 10.0)
-SECONDS_A_PENALTY = 30
+# Each penalty gets a short trial, and the best one the time that it takes to show the ratio.
+TRIAL_SECONDS = 8
+RATIO = 50
 GAP = 1e-6
 
 
-def run_admm(penalty: float, tables: Path, optimum: float) -> tuple[float, float, int, float]:
+def run_admm(
+    penalty: float, allowed: float, tables: Path, optimum: float
+) -> tuple[float, float, int, float]:
     """Return the gap (GAP where it was reached), the seconds, the rounds and the penalty."""
     command = [DISROPT / "bin/mpiexec", "-hosts", "127.0.0.1", "-n", 3, DISROPT / "bin/python"]
-    command += [HERE / "disropt_admm.py", tables, penalty, SECONDS_A_PENALTY, optimum]
+    command += [HERE / "disropt_admm.py", tables, penalty, allowed, optimum]
     began = time.perf_counter()
     ranks = subprocess.run(
         list(map(str, command)),
         env=os.environ | {"OMP_NUM_THREADS": "1"},
         capture_output=True,
         text=True,
-        timeout=10 * SECONDS_A_PENALTY,
+        timeout=allowed + 300,
     )
     seconds = time.perf_counter() - began
     if ranks.returncode:
@@ -45,20 +49,24 @@ def run_admm(penalty: float, tables: Path, optimum: float) -> tuple[float, float
 def rival_rows() -> Iterator[Row]:
     work = "stackloss, launch to a gap of 1e-6"
     if not (DISROPT / "bin/mpiexec").exists():
-        yield Row(work, "not measured", f"DISROPT is not in {DISROPT}", "", "≤ 1/20", False)
+        yield Row(work, "not measured", f"DISROPT is not in {DISROPT}", "", f"≤ 1/{RATIO}", False)
         return
     scenario = proxring.load("stackloss")
     optimum, objective = solve_central(scenario).objective, proxring.solve(scenario).objective
     assert optimum and objective
     (ours,) = side_by_side(partial(wall_seconds, ["-m", "proxring", "run", "stackloss"]))
     tables = scenario.agents[0].folder
-    gap, theirs, rounds, penalty = min(run_admm(one, tables, optimum) for one in PENALTIES)
+    gap, theirs, rounds, penalty = min(
+        run_admm(one, TRIAL_SECONDS, tables, optimum) for one in PENALTIES
+    )
+    if gap > GAP:
+        gap, theirs, rounds, penalty = run_admm(penalty, 1.1 * RATIO * ours, tables, optimum)
     ending = "" if gap <= GAP else f", then stopped at a gap of {gap:.1e}"
     yield Row(
         work,
         f"{duration(ours)}, gap {abs(objective / optimum - 1):.0e}",
         f"DISROPT's ADMM, penalty {penalty:g}: {duration(theirs)} for {rounds} rounds{ending}",
         f"{'' if gap <= GAP else 'under '}1/{theirs / ours:.0f}",
-        "≤ 1/20",
-        theirs >= 20 * ours and abs(objective / optimum - 1) <= GAP,
+        f"≤ 1/{RATIO}",
+        theirs >= RATIO * ours and abs(objective / optimum - 1) <= GAP,
     )

@@ -8,16 +8,17 @@ def main() -> int:
     # Imported here, since every process of the bare relay imports this file again.
     from batch import batch_rows
     from footprint import footprint_rows
-    from hops import growth_rows, hop_rows, launch_rows, operator_rows
+    from hops import hop_rows, launch_rows, operator_rows
     from rival import rival_rows
     from table import HEADER
+    from wire import wire_rows
 
     groups = {
         "hops": hop_rows,
         "operator": operator_rows,
         "launch": launch_rows,
         "batch": batch_rows,
-        "growth": growth_rows,
+        "wire": wire_rows,
         "rival": rival_rows,
         "footprint": footprint_rows,
     }

@@ -10,6 +10,8 @@ from collections import Counter
 from functools import partial
 from pathlib import Path
 
+import pytest
+
 from proxring.agents.runtime.checkpoints import Checkpoints
 from proxring.agents.runtime.declaration import declare_run, frame_limit
 from proxring.agents.runtime.first_role import FirstAgentRole
@@ -31,6 +33,15 @@ METHODS = ("halpern", "km", "ism", "psm", "consensus")
 OPERATOR = "operator"
 SECRETS = [SecretKey(bytes([index]) * 32) for index in range(8)]
 KEYS = [secret.public for secret in SECRETS]
+
+
+def quick(cases, *kept):
+    """Mark the cases as long, but for those that are in `kept` or begin with what is."""
+    rows = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [
+        pytest.param(*row, marks=() if row in kept or row[0] in kept else pytest.mark.long)
+        for row in rows
+    ]
 
 
 class Crash(BaseException):

@@ -96,9 +96,6 @@ def declare_run(settings: Settings, roster: Roster) -> Declaration:
     return declare_problem(settings) | declare_stop(settings, roster) | members | protocol
 
 
-problem_terms, stop_terms = declare_problem, declare_stop
-
-
 def public_size(settings: Settings) -> int:
     """Return the number of shared variables and coupling entries."""
     return settings.size + sum(coupling.size for coupling in settings.couplings)

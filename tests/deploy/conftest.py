@@ -24,12 +24,12 @@ def port():
 
 
 class Running:
-    def __init__(self, folder, options, stem):
+    def __init__(self, folder, options, stem, command):
         self._out, self._log = stem.with_suffix(".out"), stem.with_suffix(".log")
         kind = "operator" if folder.name == "operator" else "agent"
         with self._out.open("w") as out, self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*COMMAND, kind, folder, "--json", *map(str, options)],
+                [*command, kind, folder, "--json", *map(str, options)],
                 stdout=out,
                 stderr=log,
                 env=os.environ | {"OMP_NUM_THREADS": "1"},
@@ -54,8 +54,8 @@ def start(tmp_path):
     """Start the party of a folder, as its owner would."""
     started = []
 
-    def start(folder, *options):
-        started.append(Running(folder, options, tmp_path / f"process-{len(started)}"))
+    def start(folder, *options, command=COMMAND):
+        started.append(Running(folder, options, tmp_path / f"process-{len(started)}", command))
         return started[-1]
 
     yield start

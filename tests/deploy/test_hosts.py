@@ -7,11 +7,14 @@ from pathlib import Path
 
 import pytest
 from deploy.slow_scenario import checkpoints, write_slow_scenario
+from problems import mean_problem
 from processes import proxring_command, wait_for
 
 import proxring
+from proxring.agents.errors import InputError
 from proxring.coordinator.deployment.deploy import deploy_on_loopback
 from proxring.coordinator.deployment.keyfile import read_key, write_key
+from proxring.coordinator.deployment.ringfile import read_ring
 from proxring.protocol.keys import SecretKey
 
 ROOT = Path(__file__).parents[2]
@@ -68,10 +71,12 @@ def test_organizations_share_only_public_entries_and_start_in_any_order(tmp_path
     assert (results[0]["status"], results[0]["method"]) == ("solved", "consensus")
     assert results[0]["x"] == pytest.approx(STACKLOSS, rel=1e-3)
     assert all(result == results[0] for result in results)
+    assert not any("closed" in party.log or "refused a" in party.log for party in parties)
     for folder in folders:
         assert proxring.read_run(folder / "result").x.tolist() == results[0]["x"]
 
 
+@pytest.mark.long
 def test_killed_parties_started_by_hand_end_on_the_undisturbed_x(scenario, ring, start):
     north, east, _, operator = ring
     (north / "brake").touch()
@@ -90,6 +95,7 @@ def test_killed_parties_started_by_hand_end_on_the_undisturbed_x(scenario, ring,
     assert went_back_to > 0
 
 
+@pytest.mark.long
 def test_a_shuffled_ring_has_the_order_of_a_local_run(tmp_path, port, start):
     file = write_slow_scenario(tmp_path / "source")
     fixed = proxring.solve(file, in_process=True).x.tolist()
@@ -100,6 +106,7 @@ def test_a_shuffled_ring_has_the_order_of_a_local_run(tmp_path, port, start):
     assert [party.ends(0)["x"] for party in list(map(start, folders))] == [shuffled] * 3
 
 
+@pytest.mark.long
 def test_a_party_that_stays_away_is_named_by_all(ring, start):
     north, _, south, operator = ring
     # Only north is impatient; the others must learn the name from it.
@@ -111,6 +118,7 @@ def test_a_party_that_stays_away_is_named_by_all(ring, start):
         assert result["message"].startswith("east was not heard from for 3 s; north dials it at")
 
 
+@pytest.mark.long
 def test_a_disagreement_is_named(scenario, tmp_path, port, start):
     folders = deploy_on_loopback(scenario, tmp_path / "ring", operator=False, port=port)
     changes = {'"km"': '"halpern"', '"v"': '"w"', "scale = 0.05": "scale = 0.07"}
@@ -125,6 +133,7 @@ def test_a_disagreement_is_named(scenario, tmp_path, port, start):
         assert "gamma (0.07 / (n + 1)^0.5 against 0.05 / (n + 1)^0.5)" in message
 
 
+@pytest.mark.long
 def test_a_wrong_key_gets_no_seat(ring, start):
     north, east, south, _ = ring
     listed, other = read_key(east).public, SecretKey.generate()
@@ -141,6 +150,7 @@ def test_a_wrong_key_gets_no_seat(ring, start):
     assert parties[1].ends(4)["message"].startswith("east was not heard from")
 
 
+@pytest.mark.long
 def test_an_error_in_user_code_stays_in_its_owners_log(ring, start):
     (ring[0] / "trap").touch()
     others = [start(folder) for folder in ring[1:]]
@@ -153,6 +163,7 @@ def test_an_error_in_user_code_stays_in_its_owners_log(ring, start):
         assert ("31.4159" in party.log) == (party is owner)
 
 
+@pytest.mark.long
 def test_a_finished_run_is_kept_until_fresh(pair, start, tmp_path):
     solo, operator = pair
     record = operator / "result/result.json"
@@ -187,6 +198,7 @@ def test_a_finished_run_is_kept_until_fresh(pair, start, tmp_path):
     assert (solo / "state/run").exists()
 
 
+@pytest.mark.long
 def test_a_party_listens_elsewhere_than_it_is_dialled(pair, port, start):
     with socket.create_server(("127.0.0.1", port + 1)):
         blocked = start(pair[1])
@@ -204,3 +216,79 @@ def test_out_overwrites_no_file_of_the_user(pair, start, tmp_path):
     party.ends(2)
     assert "would be overwritten" in party.log
     assert (tmp_path / "history.csv").read_text() == "mine"
+
+
+@pytest.mark.filterwarnings("ignore:in a ring of two")
+@pytest.mark.parametrize(
+    ("agents", "portless"),
+    [
+        (2, ["agent-2", "operator"]),
+        pytest.param(4, ["agent-1", "agent-3"], marks=pytest.mark.long),
+    ],
+)
+def test_a_party_without_an_address_dials_both_ways(agents, portless, tmp_path, port, start):
+    # Its frames are long enough to go in fragments.
+    scenario, answer = mean_problem(agents, 9000)
+    folders = deploy_on_loopback(scenario, tmp_path / "ring", port=port, portless=portless)
+    parties = [start(folder) for folder in folders]
+    for folder, party in zip(folders, parties, strict=True):
+        assert party.ends(0)["x"] == pytest.approx(answer, abs=1e-5)
+        assert ("opens no port" in party.log) == (folder.name in portless)
+        assert "closed" not in party.log
+
+
+@pytest.mark.long
+def test_a_party_without_an_address_comes_back_after_a_crash(scenario, tmp_path, port, start):
+    folders = deploy_on_loopback(
+        scenario, tmp_path / "ring", operator=False, port=port, portless=["east"]
+    )
+    north, east, _ = folders
+    (north / "brake").touch()
+    parties = {folder: start(folder) for folder in folders}
+    wait_for(lambda: len(checkpoints(east)) == 2)
+    parties[east].kill()
+    (north / "brake").unlink()
+    parties[east] = start(east)
+    expected = proxring.solve(scenario, in_process=True, operator=False).x.tolist()
+    assert [party.ends(0)["x"] for party in parties.values()] == [expected] * 3
+
+
+@pytest.mark.parametrize(
+    ("without", "format", "message"),
+    [
+        ([1, 2], 2, "'east' and 'south' share a link and neither has an address.*give one of them"),
+        ([0, 2], 2, "'south' and 'north' share a link"),
+        ([0, 3], 2, "'north' and 'operator' share a link"),
+        ([1], 1, "lacks this: a party without an address. Write format = 2"),
+    ],
+)
+def test_a_link_that_nobody_could_dial_is_refused(without, format, message, ring, port):
+    file = ring[0] / "ring.toml"
+    edit(file, "format = 2", f"format = {format}")
+    for index in without:
+        edit(file, f'address = "127.0.0.1:{port + index}"', "")
+    with pytest.raises(InputError, match=message):
+        read_ring(file)
+
+
+@pytest.mark.parametrize("first_line", ["format = 1", ""])
+def test_format_1_refuses_what_the_first_release_lacks(first_line, ring):
+    file = ring[0] / "ring.toml"
+    edit(file, "format = 2", first_line)
+    assert read_ring(file).settings.protocol == 1
+    edit(file, 'name = "km"', 'name = "km"\nsteps = "auto"')
+    file.write_text(re.sub(r"\[method\.gamma\][^[]*", "", file.read_text()))
+    with pytest.raises(InputError, match=r"lacks this: steps\. Write format = 2"):
+        read_ring(file)
+
+
+@pytest.mark.long
+def test_all_blame_the_party_whose_port_is_closed(scenario, tmp_path, port, start):
+    north, east, south = deploy_on_loopback(scenario, tmp_path / "ring", operator=False, port=port)
+    # Only east is impatient, and all that it sees itself is that north never calls.
+    parties = [start(north), start(south)]
+    wait_for(lambda: "cannot reach east" in parties[0].log)
+    parties.append(start(east, "--listen", port + 4, "--patience", 6))
+    link = f"north dials it at 127.0.0.1:{port + 1}: connection refused"
+    for party in parties:
+        assert party.ends(4)["message"] == f"east cannot be reached; {link}"

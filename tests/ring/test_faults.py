@@ -7,13 +7,14 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from problems import mean_problem, regression_problem
 from processes import is_alive
-from simulation import METHODS
+from simulation import METHODS, quick
 
 import proxring
 from proxring import Agent, terms
@@ -63,8 +64,10 @@ class Killer(Watcher):
             self.names = self.names if self.again else ()
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("holder", ["agent-1", "agent-3"])
+@pytest.mark.parametrize(
+    ("method", "holder"),
+    quick(product(METHODS, ["agent-1", "agent-3"]), ("km", "agent-1"), ("consensus", "agent-3")),
+)
 def test_the_holder_of_the_iterate_is_killed(method, holder):
     scenario = scenario_for(method, checkpoint_seconds=0)
     result = run_with(scenario, {holder: {"kind": "die", "at": 25}})
@@ -74,6 +77,7 @@ def test_the_holder_of_the_iterate_is_killed(method, holder):
 
 
 @pytest.mark.parametrize("holder", ["agent-1", "agent-3"])
+@pytest.mark.long
 def test_an_agent_is_killed_with_the_result_in_hand(holder):
     scenario, watcher = scenario_for(), Killer()
     result = run_with(scenario, {holder: {"kind": "die", "at": "finish"}}, watcher=watcher)
@@ -90,6 +94,7 @@ def test_an_agent_is_killed_with_the_result_in_hand(holder):
         ["agent-1", "agent-2", "agent-3", "agent-4", "operator"],
     ],
 )
+@pytest.mark.long
 def test_parties_are_killed_at_once(names):
     scenario, _ = mean_problem(4, method="km", stop={"max_rounds": 5000}, recovery=RECOVERY)
     watcher = Killer(*names)
@@ -107,6 +112,7 @@ def test_restarts_are_bounded():
     assert not any(map(is_alive, watcher.every_pid))
 
 
+@pytest.mark.long
 def test_a_frozen_agent_is_named():
     watcher = Killer("agent-3", number=signal.SIGSTOP)
     result = run_ring(scenario_for(rounds=10**8, patience=3), watcher=watcher)
@@ -115,12 +121,14 @@ def test_a_frozen_agent_is_named():
     assert not any(map(is_alive, watcher.every_pid))
 
 
+@pytest.mark.long
 def test_a_frozen_operator_does_not_stall_the_ring():
     scenario, watcher = scenario_for(rounds=2000), Killer("operator", number=signal.SIGSTOP)
     assert_undisturbed(run_ring(scenario, watcher=watcher), scenario)
     assert "operator" not in watcher.pids
 
 
+@pytest.mark.long
 def test_a_prox_that_outlasts_the_patience_is_not_a_dead_agent():
     class SlowZero:
         def value(self, x):
@@ -137,6 +145,7 @@ def test_a_prox_that_outlasts_the_patience_is_not_a_dead_agent():
 
 
 @pytest.mark.parametrize("method", ["km", "psm"])
+@pytest.mark.long
 def test_messages_are_lost_repeated_and_late(method):
     scenario = scenario_for(method, rounds=40, patience=3)
     faults = {agent.name: {"kind": "flaky"} for agent in scenario.agents}
@@ -181,6 +190,7 @@ class CutLink(Watcher):
             end.close()
 
 
+@pytest.mark.long
 def test_a_link_is_cut_and_healed():
     scenario, link = scenario_for(rounds=1500), CutLink()
     try:
@@ -199,16 +209,20 @@ def logs_in(out):
 
 @pytest.mark.parametrize(
     ("kind", "receiver", "logged"),
-    [
-        ("garbage", "agent-3", "refused from agent-2: bytes that are not msgpack"),
-        ("version", "agent-3", "refused from agent-2: a frame of another protocol version"),
-        ("oversized", "agent-3", "refused from agent-2: a frame over the limit"),
-        ("huge", "agent-3", "refused from agent-2: a fragment of a frame over twice the limit"),
-        ("other_run", "agent-3", "refused from agent-2: a message from another run"),
-        ("other_epoch", "agent-3", "refused from agent-2: a lap of another epoch"),
-        ("stranger", "agent-3", "refused a connection: its key is not that of agent-2"),
-        ("wrong_member", "agent-4", "refused a connection: its key is not that of agent-3"),
-    ],
+    quick(
+        [
+            ("garbage", "agent-3", "refused from agent-2: bytes that are not msgpack"),
+            ("version", "agent-3", "refused from agent-2: a frame of another protocol version"),
+            ("oversized", "agent-3", "refused from agent-2: a frame over the limit"),
+            ("huge", "agent-3", "refused from agent-2: a fragment of a frame over twice the limit"),
+            ("other_run", "agent-3", "refused from agent-2: a message from another run"),
+            ("other_epoch", "agent-3", "refused from agent-2: a lap of another epoch"),
+            ("stranger", "agent-3", "refused a connection: its key is not that of agent-2"),
+            ("wrong_member", "agent-4", "refused a connection: its key is not that of agent-3"),
+        ],
+        "garbage",
+        "stranger",
+    ),
 )
 def test_a_bad_message_is_refused_and_the_ring_goes_on(kind, receiver, logged, tmp_path):
     scenario = scenario_for()
@@ -226,7 +240,7 @@ def test_a_connection_refused_in_the_last_moment_is_logged(tmp_path):
     assert "refused a connection: no CURVE handshake" in logs_in(tmp_path)["agent-3"]
 
 
-@pytest.mark.parametrize("method", ["km", "psm"])
+@pytest.mark.parametrize("method", quick(["km", "psm"], "psm"))
 @pytest.mark.parametrize(("kind", "cause"), [("nan", "not finite"), ("short", "wrong length")])
 def test_a_bad_iterate_fails_the_run_and_names_its_sender(method, kind, cause, tmp_path):
     result = run_with(scenario_for(method), {"agent-2": {"kind": kind, "at": 10}}, out=tmp_path)

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 from problems import mean_problem
-from simulation import METHODS
+from simulation import METHODS, quick
 
 import proxring
 from proxring import Agent, terms
@@ -18,7 +18,7 @@ from proxring.protocol.sums import MOST_VALUES_A_LAP
 
 
 @pytest.mark.filterwarnings("ignore:in a ring of two")
-@pytest.mark.parametrize("agents", [1, 2, 200])
+@pytest.mark.parametrize("agents", quick([1, 2, 200], 1, 2))
 def test_the_smallest_and_largest_rings_solve(agents):
     scenario, answer = mean_problem(agents)
     result = proxring.solve(scenario)
@@ -39,7 +39,7 @@ def test_a_sum_may_have_several_pieces():
     np.testing.assert_array_equal(result.x, proxring.solve(scenario, in_process=True).x)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", quick(METHODS, "km", "consensus"))
 def test_without_an_operator_every_agent_ends_with_the_same_x(method, tmp_path):
     scenario, _ = mean_problem(method=method, stop={"max_rounds": 300})
     result = proxring.solve(scenario, operator=False, out=tmp_path)
@@ -52,7 +52,7 @@ def test_without_an_operator_every_agent_ends_with_the_same_x(method, tmp_path):
     assert [unpack_tree(note["result"])["x"] for note in notes] == [result.x.tobytes()] * 3
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", quick(METHODS, "km", "consensus"))
 def test_constraints_that_do_not_meet_never_give_an_answer(method):
     apart = [terms.box(upper=0), terms.box(lower=1)]
     agents = [Agent("both", constraints=apart), Agent("b"), Agent("c")]
