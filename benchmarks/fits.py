@@ -1,0 +1,107 @@
+"""Two fits in CPU time: against statsmodels on the pooled rows, and against the first release."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from table import HEADER, Row, at_most, side_by_side
+
+import proxring
+from proxring import terms
+
+ROWS, COLUMNS, AGENTS = 300_000, 50, 3
+FIRST_RELEASE = "f0e6e41"
+PACKAGES = ("agents", "coordinator", "privacy", "protocol", "scenarios")
+KM_ROUNDS = 2000
+TIME_KM = f"""
+import time, proxring
+scenario = proxring.load("stackloss").override(method="km")
+if hasattr(scenario.settings, "steps"):
+    scenario = scenario.override(steps="paper")
+proxring.solve(scenario, rounds=1, in_process=True)
+began = time.process_time()
+x = proxring.solve(scenario, rounds={KM_ROUNDS}, in_process=True).x
+print(proxring.__file__, (time.process_time() - began) / {KM_ROUNDS}, *x, sep="\\n")
+"""
+
+
+def logistic_rows() -> Iterator[Row]:
+    """Both sides start from the arrays, and end with coefficients and standard errors."""
+    from statsmodels.api import Logit
+
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(ROWS, COLUMNS))
+    matrix[:, 0] = 1
+    labels = 1.0 * (rng.logistic(size=ROWS) < matrix @ rng.normal(0, 0.2, COLUMNS))
+    pieces = list(zip(np.split(matrix, AGENTS), np.split(labels, AGENTS), strict=True))
+    answers = {}
+
+    def ring() -> float:
+        began = time.process_time()
+        agents = [
+            proxring.Agent(f"site-{index}", objective=[terms.logistic(matrix=rows, labels=own)])
+            for index, (rows, own) in enumerate(pieces)
+        ]
+        result = proxring.solve(proxring.problem(COLUMNS, agents, inference=True), in_process=True)
+        answers["ring"] = result.x, result.standard_errors
+        return time.process_time() - began
+
+    def pooled() -> float:
+        began = time.process_time()
+        result = Logit(labels, matrix).fit(disp=False)
+        answers["pooled"] = result.params, result.bse
+        return time.process_time() - began
+
+    ours, theirs = side_by_side(ring, pooled, repeats=3)
+    np.testing.assert_allclose(answers["ring"], answers["pooled"], rtol=1e-7)
+    work = f"a logistic fit of {ROWS:,} rows by {COLUMNS} columns, in process"
+    yield at_most(1, work, ours, "statsmodels on the pooled rows", theirs)
+
+
+def unpack_first_release(folder: Path) -> None:
+    """Lay its files out as they are installed. This needs the repository's history."""
+    command = ["git", "archive", FIRST_RELEASE, "app", *PACKAGES]
+    archive = subprocess.run(
+        command, cwd=Path(__file__).parents[1], capture_output=True, check=True
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    (folder / "app").rename(folder / "proxring")
+    for package in PACKAGES:
+        (folder / package).rename(folder / "proxring" / package)
+
+
+def prox_rows() -> Iterator[Row]:
+    answers = {}
+
+    def a_round(folder: str) -> float:
+        environment = os.environ | ({"PYTHONPATH": folder} if folder else {})
+        printed = subprocess.check_output([sys.executable, "-P", "-c", TIME_KM], env=environment)
+        source, seconds, *x = printed.decode().splitlines()
+        assert source.startswith(folder)
+        answers[bool(folder)] = np.array(x, float)
+        return float(seconds)
+
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_first_release(Path(folder))
+        now, then = side_by_side(lambda: a_round(""), lambda: a_round(folder), repeats=3)
+    np.testing.assert_allclose(answers[False], answers[True], rtol=1e-9)
+    yield at_most(1 / 3, "a `km` round on `stackloss`, in process", now, "the first release", then)
+
+
+def fit_rows() -> Iterator[Row]:
+    yield from logistic_rows()
+    yield from prox_rows()
+
+
+if __name__ == "__main__":
+    rows = list(fit_rows())
+    print(HEADER, *rows, sep="\n")
+    sys.exit(not all(row.holds for row in rows))
