@@ -96,7 +96,7 @@ def predict(
 
     intervals = None
     if result.covariance is not None:
-        reach = _critical_value(result) * _standard_errors(design.matrix, result.covariance)
+        reach = result.critical_value * _standard_errors(design.matrix, result.covariance)
         intervals = np.column_stack([response(score - reach), response(score + reach)])
     return Predictions(response(score), on_all_rows(score), intervals, _warnings(result))
 
@@ -117,13 +117,6 @@ def _exposures(design: Design) -> Array:
         place = design.place(int(exposures.argmin()), design.extra_names["exposure"])
         raise InputError(f"{place}: an exposure cannot be negative")
     return exposures
-
-
-def _critical_value(result: Result) -> float:
-    from scipy.special import ndtri, stdtrit
-
-    freedom = result.degrees_of_freedom
-    return float(ndtri(0.975) if freedom is None else stdtrit(freedom, 0.975))
 
 
 def _standard_errors(matrix: Array, covariance: Array) -> Array:

@@ -176,6 +176,14 @@ def test_the_variables_that_collinear_columns_leave_open(name):
 
 def test_a_heavy_row_does_not_make_columns_look_collinear():
     tie = term("sum_squares", matrix=np.array([[1.0, -1]]), offset=[0], scale=1e30)
-    outcome = fit((2, [term("sum_squares", offset=[1, 3]), tie]), stop=Stop(max_rounds=50))
-    assert not outcome.details.undetermined
-    assert outcome.status == "limit" or outcome.objective == pytest.approx(1, rel=1e-5)
+    ring = Ring((2, [term("sum_squares", offset=[1, 3]), tie]), stop=Stop(max_rounds=5))
+    assert not ring.run().details.undetermined
+    assert "newton" not in ring.ops
+
+
+@pytest.mark.parametrize("weight", [1e8, 1e16])
+def test_a_heavy_row_within_double_precision_is_solved(weight):
+    tie = term("sum_squares", matrix=np.array([[1.0, -1]]), offset=[0], scale=weight)
+    outcome = fit((2, [term("sum_squares", offset=[1, 3]), tie]))
+    assert (outcome.status, outcome.details.undetermined) == ("solved", ())
+    assert_allclose(outcome.x, [2, 2], rtol=1e-7)

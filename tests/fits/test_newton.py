@@ -112,6 +112,14 @@ def test_a_limit_reports_the_objective_at_its_x(stop, rounds):
     assert outcome.objective == pytest.approx(-BEST.model.loglike(outcome.x))
 
 
+def test_a_run_of_fixed_length_resumes_under_a_tolerance():
+    fixed, ring = Ring(LOGISTIC, stop=Stop(rounds=12)), Ring(LOGISTIC)
+    fixed.run(saving=True)
+    ring.restore(fixed.saves[max(fixed.saves)])
+    outcome = ring.run()
+    assert (outcome.status, outcome.rounds) == ("solved", 12)
+
+
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr(descent, "_MOST_ROUNDS", 2)

@@ -91,6 +91,8 @@ class Descent:
 
     def run(self, stop: Stop, journal: Journal | None) -> Asking[Event]:
         """Without a journal the rounds are set-up: not recorded, and stopped by no clock."""
+        # Only a run of fixed length goes on past its answer. Under other rules it is judged anew.
+        self.converged &= stop.rounds is not None
         while True:
             late = journal and stop.seconds is not None and journal.seconds() >= stop.seconds
             if self.round >= stop.last_round or (late and self.round and stop.rounds is None):
