@@ -133,7 +133,14 @@ class ConvexSet(Atom):
         """Return the point of the set nearest to r."""
 
     def prox(self, r: Array, step: float | Array) -> Array:
+        """Return the nearest point in the metric 1 / step, for steps that `pool` has evened."""
         return self.project(r)
+
+    def pool(self, values: Array) -> None:
+        """Replace values by their mean, over each group of rows that must share a step."""
+        if self.group_size > 1:
+            groups = values.reshape(-1, self.group_size)
+            groups[:] = groups.mean(axis=1, keepdims=True)
 
     @property
     def extent(self) -> float | None:

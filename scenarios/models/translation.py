@@ -14,7 +14,7 @@ from ...agents.settings import Settings
 from ...agents.terms.atoms import ConvexSet
 from ...agents.terms.checks import Indices, Matrix
 from ...agents.terms.functions import Linear, Quadratic, SumSquares
-from ...agents.terms.sets import Box, Cone, ExpCone, PowerCone, PsdCone
+from ...agents.terms.sets import Box, Cone, ExpCone, PowerCone, PsdCone, RotatedCone
 from ...agents.terms.term import Affine, NamedRows, Term
 from .conic import ConicForm, conic_form
 from .statement import Statement, state_model
@@ -72,31 +72,51 @@ def _objective(form: ConicForm) -> Iterator[Term]:
 
 def _constraints(form: ConicForm, statement: Statement) -> Iterator[Term]:
     groups: dict[tuple[str, int], list[tuple[Indices, float]]] = defaultdict(list)
+    rotated = _rotated(form)
     for kind, rows, parameter in form.cones:
+        kind = "rotated" if rows[0] in rotated else kind
         groups[kind, 0 if kind == "power" else int(parameter)].append((rows, parameter))
     for (kind, dimension), members in groups.items():
         rows = np.concatenate([rows for rows, _ in members])
-        # The term acts on r = factors · (A z − b)[rows]. CVXPY's multipliers are those of A z − b.
-        factors = -np.ones(rows.size)
+        # The term acts on r = mixing · (A z − b)[rows]. CVXPY's multipliers are those of A z − b.
+        mixing = -sparse.eye_array(rows.size)
         atom: ConvexSet
         match kind:
             case "zero" | "nonnegative":
                 upper = form.b[rows]
                 atom = Box(rows.size, lower=upper if kind == "zero" else -np.inf, upper=upper)
-                factors = -factors
+                mixing = -mixing
             case "second-order":
                 atom = Cone(rows.size, dimension=dimension)
+            case "rotated":
+                atom = RotatedCone(rows.size, dimension)
+                turn = sparse.block_diag([[[1, 1], [1, -1]], sparse.eye_array(dimension - 2)])
+                mixing = sparse.kron(sparse.eye_array(len(members)), -0.5 * turn)
             case "exponential":
                 atom = ExpCone(rows.size)
             case "power":
                 atom = PowerCone(rows.size, alpha=np.array([alpha for _, alpha in members]))
             case _:
                 rows, factors = _whole_matrices(rows, dimension)
+                mixing = sparse.diags_array(factors)
                 atom = PsdCone(rows.size, order=dimension)
-        matrix = sparse.csr_array(sparse.diags_array(factors) @ form.A[rows])
-        offset = None if isinstance(atom, Box) else factors * form.b[rows]
-        named = tuple(_named_rows(form, statement, rows, float(np.sign(factors[0]))))
+        matrix = sparse.csr_array(mixing @ form.A[rows])
+        matrix.eliminate_zeros()
+        offset = None if isinstance(atom, Box) else mixing @ form.b[rows]
+        named = tuple(_named_rows(form, statement, rows, 1.0 if isinstance(atom, Box) else -1.0))
         yield Term(atom, _affine(matrix, offset), named_rows=named)
+
+
+def _rotated(form: ConicForm) -> set[int]:
+    """Return the first rows of the cones ‖(x − y, 2z)‖ ≤ x + y, by which CVXPY says ‖z‖² ≤ x y.
+
+    In that form no weights can make up for an x far larger than y. Any cone may be taken for one.
+    """
+    written = {int(row) for rows in form.rows.values() for row in rows}
+    firsts = [rows[0] for kind, rows, _ in form.cones if kind == "second-order" and rows.size > 2]
+    heads = np.array([first for first in firsts if first not in written], np.intp)
+    in_both = abs(form.A[heads] * form.A[heads + 1]).sum(axis=1)
+    return set(heads[in_both > 0].tolist())
 
 
 def _whole_matrices(rows: Indices, order: int) -> tuple[Indices, Array]:

@@ -4,7 +4,7 @@ from ..atoms import ConvexSet, declared
 from .ball import Ball
 from .cones import Cone, PsdCone
 from .polyhedra import Box, Halfspace, Hyperplane, L1Ball, Simplex
-from .power import ExpCone, PowerCone
+from .power import ExpCone, PowerCone, RotatedCone
 
 SETS = declared(ConvexSet)
 
@@ -19,5 +19,6 @@ __all__ = [
     "L1Ball",
     "PowerCone",
     "PsdCone",
+    "RotatedCone",
     "Simplex",
 ]

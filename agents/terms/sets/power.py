@@ -22,17 +22,29 @@ _LAST_STEP = 1e-9
 _STEEPEST = 50.0
 # Where the search for ρ begins: closest together near 0.
 _GRID = _STEEPEST * np.sinh(np.linspace(-4, 4, 64)) / np.sinh(4)
+_GRID_POWERS = np.array(
+    [np.exp(sign * _GRID) * _GRID**power for sign in (1, -1) for power in (0, 1)]
+    + [_GRID**power for power in (0, 1, 2)]
+)
 # A share of |z| with a logit beyond this moves x and y by less than rounding.
 _LARGEST_LOGIT = 80.0
 _ROUNDING = 4e-16
 
 
 class TripleCones(Cones):
-    """Cones in three dimensions, whose projection is a root in one unknown."""
+    """Cones in three dimensions, whose projection is a root in one unknown.
+
+    The entries of a point often differ by powers of ten, as in (x³, 1, x). So the rows of one cone
+    may have different steps: in such a metric it is the same cone, stretched along z.
+    """
 
     @abstractmethod
-    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
-        """Return the projections of points whose largest entry is at most 1."""
+    def _stretch(self, x: Array, y: Array, z: Array) -> Array:
+        """Return the log of the stretch along z that these factors, also as logs, amount to."""
+
+    @abstractmethod
+    def _nearest(self, x: Array, y: Array, z: Array, stretch: Array) -> Array:
+        """Project points whose largest entry is at most 1 onto the stretched cones."""
 
     @abstractmethod
     def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
@@ -42,12 +54,20 @@ class TripleCones(Cones):
         """
 
     def project(self, r: Array) -> Array:
-        cones = self.by_cone(r)
-        # A power of 2, so that a point inside comes back bit for bit.
+        return self.prox(r, 1.0)
+
+    def prox(self, r: Array, step: float | Array) -> Array:
+        steps = self.by_cone(np.broadcast_to(step, self.size))
+        factors = np.sqrt(steps[:, 1:2] / steps)
+        given = self.by_cone(r)
+        cones = given * factors
+        stretch = np.broadcast_to(self._stretch(*np.log(factors).T), cones.shape[:-1])
         units = np.ldexp(1.0, np.frexp(np.abs(cones).max(axis=-1, keepdims=True))[1])
+        cones /= units
         with np.errstate(all="ignore"):
-            nearest = self._nearest(*np.moveaxis(cones / units, -1, 0))
-        return np.asarray(nearest * units).reshape(r.shape)
+            nearest = self._nearest(cones[..., 0], cones[..., 1], cones[..., 2], stretch)
+        # What did not move comes back bit for bit.
+        return np.where(nearest == cones, given, nearest * (units / factors)).reshape(r.shape)
 
     def envelope(self, v: Array, t: Any) -> Derivatives:
         cones, nearest = self.by_cone(v), self.by_cone(self.project(v))
@@ -82,67 +102,64 @@ class ExpCone(TripleCones):
     def __init__(self, size: int) -> None:
         super().__init__(size, 3)
 
-    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
-        inside = (y > 0) & (y * np.exp(x / y) <= z)
-        behind = (x > 0) & (x * np.exp(y / x - 1) <= -z)
+    def pool(self, values: Array) -> None:
+        values[0::3] = values[1::3] = 0.5 * (values[0::3] + values[1::3])
+
+    def _stretch(self, x: Array, y: Array, z: Array) -> Array:
+        return z - y
+
+    def _nearest(self, x: Array, y: Array, z: Array, stretch: Array) -> Array:
+        inside = (y > 0) & (y * np.exp(x / y + stretch) <= z)
+        behind = (x > 0) & (x * np.exp(y / x - 1 - stretch) <= -z)
         beside = ~(inside | behind) & ((x > 0) | (y > 0))
         points = np.stack([x, y, z], axis=-1)
         nearest = np.stack([np.minimum(x, 0.0), 0.0 * y, np.maximum(z, 0.0)], axis=-1)
         nearest[inside] = points[inside]
         if beside.any():
-            nearest[beside] = _onto_exponential(points[beside])
+            nearest[beside] = _onto_exponential(points[beside], stretch[beside])
         return nearest
 
     def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
         rho = clip(x / y, -_STEEPEST, _STEEPEST)
         across = np.stack([np.ones_like(rho), -rho, np.zeros_like(rho)], axis=-1)
-        return _exponential_normal(rho), across, y
+        return np.stack([np.ones_like(rho), 1 - rho, -np.exp(-rho)], axis=-1), across, y
 
     def statement(self, cp: Any, r: Any) -> Any:
         return [cp.ExpCone(r[0::3], r[1::3], r[2::3])]
 
 
-def _exponential_normal(rho: Array) -> Array:
-    return np.stack([np.ones_like(rho), 1 - rho, -np.exp(-rho)], axis=-1)
+def _onto_exponential(points: Array, stretch: Array) -> Array:
+    """Write each point as a (ρ, 1, exp θ) + b (1, 1 − ρ, −exp −θ), where θ = ρ + stretch.
 
-
-def _onto_exponential(points: Array) -> Array:
-    """Write each point as a (ρ, 1, exp ρ) + b (1, 1 − ρ, −exp −ρ), with a and b positive.
-
-    x and y give a and b, and z leaves an equation in ρ, with one root where both are positive
+    x and y give a and b, and z leaves an equation in θ, with one root where both are positive
     (H. Friberg, "Projection onto the exponential cone: a univariate root-finding problem").
     """
     x, y, z = points.T
-    low, high = np.where(x > 0, 1 - y / x, -np.inf), np.where(y > 0, x / y, np.inf)
+    low = np.where(x > 0, 1 - y / x, -np.inf) + stretch
+    high = np.where(y > 0, x / y, np.inf) + stretch
 
-    def equation(rho: Array) -> tuple[Array, Array]:
-        # Divided by exp |ρ|, which makes it nearly linear far out.
+    def equation(theta: Array) -> tuple[Array, Array]:
+        # Divided by exp |θ|, which makes it nearly linear far out.
+        rho, damping = theta - stretch, np.exp(-np.abs(theta))
         a, b, square = (rho - 1) * x + y, x - rho * y, rho * (rho - 1) + 1
-        damping = np.exp(-np.abs(rho))
-        rise, fall = np.where(rho > 0, 1.0, damping**2), np.where(rho > 0, damping**2, 1.0)
+        rise, fall = np.where(theta > 0, 1.0, damping**2), np.where(theta > 0, damping**2, 1.0)
         value = a * rise - b * fall - square * z * damping
         slope = (a + x) * rise + (b + y) * fall - (2 * rho - 1) * z * damping
-        return value, slope - np.sign(rho) * value
+        return value, slope - np.sign(theta) * value
 
-    # The equation is linear in the point, so one product gives its signs on the whole grid.
-    negative = points @ _GRID_EQUATIONS < 0
+    # The equation's coefficients in _GRID_POWERS give its signs on the whole grid in one product.
+    coefficients = [y - (stretch + 1) * x, x, -x - stretch * y, y]
+    coefficients += [-z * (stretch * (stretch + 1) + 1), z * (2 * stretch + 1), -z]
+    negative = np.array(coefficients).T @ _GRID_POWERS < 0
     passed = ((low[:, None] >= _GRID) | (negative & (high[:, None] > _GRID))).sum(axis=-1)
     cell = np.clip(passed, 1, len(_GRID) - 1)
-    low, high = (clip(end, _GRID[cell - 1], _GRID[cell]) for end in (low, high))
-    rho = _root(equation, low, high)
-    # Of the two rays, the one that turns slowly with ρ keeps the digits.
-    ray, normal = np.stack([rho, np.ones_like(rho), np.exp(rho)], axis=-1), _exponential_normal(rho)
-    ray[rho >= _STEEPEST, :2] = normal[rho <= -_STEEPEST, :2] = 0
-    return np.where(rho[:, None] > 0, _onto_ray(points, ray), points - _onto_ray(points, normal))
-
-
-_GRID_EQUATIONS = np.array(
-    [
-        (_GRID - 1) * np.exp(_GRID) - np.exp(-_GRID),
-        np.exp(_GRID) + _GRID * np.exp(-_GRID),
-        _GRID * (1 - _GRID) - 1,
-    ]
-)
+    theta = _root(equation, *(clip(end, _GRID[cell - 1], _GRID[cell]) for end in (low, high)))
+    rho, one = theta - stretch, np.ones_like(theta)
+    ray = np.stack([rho, one, np.exp(theta)], axis=-1)
+    normal = np.stack([one, 1 - rho, -np.exp(-theta)], axis=-1)
+    ray[theta >= _STEEPEST, :2] = normal[theta <= -_STEEPEST, :2] = 0
+    # Of the two rays, the one that turns slowly with θ keeps the digits.
+    return np.where(theta[:, None] > 0, _onto_ray(points, ray), points - _onto_ray(points, normal))
 
 
 def _onto_ray(points: Array, ray: Array) -> Array:
@@ -161,14 +178,21 @@ class PowerCone(TripleCones):
         if not ((self.alpha > 0) & (self.alpha < 1)).all():
             raise InputError("alpha must lie strictly between 0 and 1")
 
-    def _nearest(self, x: Array, y: Array, z: Array) -> Array:
+    def pool(self, values: Array) -> None:
+        pass
+
+    def _stretch(self, x: Array, y: Array, z: Array) -> Array:
+        return z - self.alpha * x - (1 - self.alpha) * y
+
+    def _nearest(self, x: Array, y: Array, z: Array, stretch: Array) -> Array:
         alpha, beta, size = np.broadcast_to(self.alpha, x.shape), 1 - self.alpha, np.abs(z)
-        inside = (x >= 0) & (y >= 0) & (x**alpha * y**beta >= size)
-        behind = (x <= 0) & (y <= 0) & ((-x / alpha) ** alpha * (-y / beta) ** beta >= size)
+        mean, factor = np.abs(x) ** alpha * np.abs(y) ** beta, np.exp(stretch)
+        inside = (x >= 0) & (y >= 0) & (factor * mean >= size)
+        behind = (x <= 0) & (y <= 0) & (mean >= factor * size * alpha**alpha * beta**beta)
         beside = ~(inside | behind) & (size > _ROUNDING**2)
         nearest = np.stack([np.maximum(x, 0.0), np.maximum(y, 0.0), z * inside], axis=-1)
         if beside.any():
-            nearest[beside] = _onto_power(x[beside], y[beside], z[beside], alpha[beside])
+            nearest[beside] = _onto_power(*(part[beside] for part in (x, y, z, alpha, stretch)))
         return nearest
 
     def _surface(self, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
@@ -181,7 +205,39 @@ class PowerCone(TripleCones):
         return [cp.PowCone3D(r[0::3], r[1::3], r[2::3], self.alpha)]
 
 
-def _onto_power(x: Array, y: Array, z: Array, alpha: Array) -> Array:
+class RotatedCone(Cones):
+    """‖z‖² ≤ x y with x, y ≥ 0, for each run (x, y, z) of `dimension` rows. Models use it.
+
+    It is a second-order cone in other coordinates, in which x and y can have steps of their own.
+    """
+
+    def __init__(self, size: int, dimension: int) -> None:
+        super().__init__(size, dimension)
+        self._triples = PowerCone(3 * size // dimension, alpha=0.5)
+
+    def pool(self, values: Array) -> None:
+        rest = values.reshape(-1, self.dimension)[:, 2:]
+        rest[:] = rest.mean(axis=1, keepdims=True)
+
+    def project(self, r: Array) -> Array:
+        return self.prox(r, 1.0)
+
+    def prox(self, r: Array, step: float | Array) -> Array:
+        cones, steps = self.by_cone(r), self.by_cone(np.broadcast_to(step, self.size))
+        lengths = norm(cones[..., 2:])[..., None]
+        triples = np.concatenate([cones[..., :2], lengths], axis=-1)
+        flat = self._triples.prox(triples.reshape(*r.shape[:-1], -1), steps[:, :3].ravel())
+        nearest = flat.reshape(triples.shape)
+        rest = cones[..., 2:] * ratio(nearest[..., 2:], lengths)
+        return np.concatenate([nearest[..., :2], rest], axis=-1).reshape(r.shape)
+
+    def statement(self, cp: Any, r: Any) -> Any:
+        cones = cp.reshape(r, (self.size // self.dimension, self.dimension), order="C")
+        x, y = cones[:, :1], cones[:, 1:2]
+        return [cp.norm(cp.hstack([x - y, 2 * cones[:, 2:]]), 2, axis=1) <= (x + y)[:, 0]]
+
+
+def _onto_power(x: Array, y: Array, z: Array, alpha: Array, stretch: Array) -> Array:
     """Split |z| into the part s that is kept and the multiplier m, so that the cone is tight.
 
     The new x solves p (p − x) = α s m, and the new y likewise. The unknown is log(s / m), which
@@ -199,7 +255,7 @@ def _onto_power(x: Array, y: Array, z: Array, alpha: Array) -> Array:
     def equation(logit: Array) -> tuple[Array, Array]:
         kept, cut, new = split(logit)
         logs = powers * np.log(new / kept)
-        value = -logs.sum(axis=0)
+        value = -logs.sum(axis=0) - stretch
         value *= np.abs(value) > _ROUNDING * (1 + np.abs(logs).sum(axis=0))
         growth = (powers * (new - old) / (2 * new - old)).sum(axis=0)
         return value, (cut - growth * (cut - kept)) / size

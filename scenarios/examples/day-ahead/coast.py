@@ -8,7 +8,7 @@ WIND = 110 + 60 * np.cos((HOURS - 3) * np.pi / 12)
 LOAD = 55 + 15 * np.sin((HOURS - 9) * np.pi / 12)
 
 
-def build(shared):
+def build(shared: None) -> tuple[cp.Problem, dict[str, cp.Expression]]:
     wind = cp.Variable(24, name="wind", bounds=[0, WIND])
     charge = cp.Variable(24, name="charge", bounds=[0, 40])
     discharge = cp.Variable(24, name="discharge", bounds=[0, 40])

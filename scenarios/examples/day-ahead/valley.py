@@ -3,7 +3,7 @@
 import cvxpy as cp
 
 
-def build(shared):
+def build(shared: None) -> tuple[cp.Problem, dict[str, cp.Expression]]:
     hydro = cp.Variable(24, name="hydro", bounds=[10, 90])
     factory = cp.Variable(24, name="factory", bounds=[30, 80])
     cost = cp.sum(2 * hydro + 0.03 * hydro**2) + 0.4 * cp.sum_squares(factory - 60)
