@@ -177,7 +177,7 @@ def fit(kinds, size, seed, loss="l1", unit=1.0, spread=1.0):
         own = []
         for kind in kinds[index::3]:
             step, state = kind(random, inside)
-            own.append(terms.python(lambda z, step=step: unit * step(z / unit)))
+            own.append(terms.mapping(lambda z, step=step: unit * step(z / unit)))
             constraints += state(cp.multiply(x, 1 / columns))
         objective = [getattr(terms, loss)(matrix=matrix / unit, offset=offset)]
         agents.append(Agent(f"site-{index}", objective, own))

@@ -14,12 +14,15 @@ from ..blocks import Block
 from .bundle import Bundle, Projection
 from .oracle import Oracle, Sample, length
 from .search import find_fixed_point
-from .support import NEAREST_STRENGTH, supporting_cut
+from .support import GOOD_TILT, NEAREST_STRENGTH, Cut, supporting_cut, tilt
 
 # A round adds cuts until y's error is this share of v's last move, but no more than so many.
 _ACCURACY, _CUTS_A_ROUND = 0.5, 5
-# After a search that gave no cut, the next waits twice as long, up to this many rounds.
-_LONGEST_WAIT = 64
+# A distance from Fix(T) below this share of that move is never worth a cut.
+_NEGLIGIBLE = 1e-4
+# After a search that gave no cut, the next waits twice as long, up to this many rounds, or until
+# the residual has grown by this factor.
+_LONGEST_WAIT, _NEWS = 64, 10.0
 # Next to 0 no share of r is within reach. There, this share of the largest v stands in for it.
 _VANISHED = 1e-6
 # A proof of infeasibility must survive the cuts' tilt over this many times the size of y.
@@ -27,7 +30,8 @@ _PROOF_REACH = 10.0
 # Before a verdict, T is tried at these multiples of the size of r from it, with this many calls.
 _TRIAL_DISTANCES, _TRIAL_CALLS = (1e-4, 1e-2, 0.3, 3.0, 100.0), 60
 
-_PLAIN_STATE = ("_v", "_y", "_steps", "_fixed", "_largest", "_slowness", "_wait", "_waited")
+_ARRAYS = ("_v", "_y", "_steps", "_fixed", "_largest")
+_NUMBERS = ("_slowness", "_wait", "_waited", "_in_vain")
 
 
 class MappingBlock(Block):
@@ -46,7 +50,8 @@ class MappingBlock(Block):
         self._steps = np.ones(on.size)
         # The distance from Fix(T) over the residual, as lately seen.
         self._slowness = 1.0
-        self._wait = self._waited = 0
+        # Rounds to wait and rounds waited since a search gave no cut, and the residual there.
+        self._wait, self._waited, self._in_vain = 0, 0, 0.0
         # The projection that `refine` ended on, for the call of `prox` that follows it.
         self._latest: Projection | None = None
 
@@ -56,46 +61,51 @@ class MappingBlock(Block):
         return self._bundle.project(v, steps).point
 
     def refine(self, v: Array, steps: Array) -> None:
-        scales = np.sqrt(steps / steps.max())
-        error = 0.0 if self._v is None else _ACCURACY * length((v - self._v) / scales)
+        scales = _scales(steps)
+        move = 0.0 if self._v is None else length((v - self._v) / scales)
         self._bundle.loosen(self._y, self._fixed)
         nearest = self._bundle.project(v, steps)
         self._waited += 1
         for _ in range(_CUTS_A_ROUND):
-            # With y at δ from Fix(T), it is within √(δ² + 2δ‖v − y‖) of the true projection.
             push = length((v - nearest.point) / scales)
-            allowed = error**2 / (push + math.hypot(push, error)) if error else 0.0
-            if not self._cut_off(nearest, scales, allowed):
+            cut = self._find_cut(nearest.point.copy(), scales, move, push)
+            if cut is None:
                 break
+            self._bundle.add(cut, nearest.multipliers)
             self._bundle.loosen(nearest.point, self._fixed)
             nearest = self._bundle.project(v, steps)
         self._bundle.age(nearest.multipliers)
         self._v, self._y, self._steps = v.copy(), nearest.point.copy(), steps
         self._latest, self._largest = nearest, np.maximum(self._largest, np.abs(v))
 
-    def _cut_off(self, nearest: Projection, scales: Array, allowed: float) -> bool:
-        """Add a cut, and return True, if the point is farther from Fix(T) than allowed."""
+    def _find_cut(self, y: Array, scales: Array, move: float, push: float) -> Cut | None:
+        """Return a cut that excludes y, unless y is as near to Fix(T) as this round needs."""
         oracle = self._oracle
-        outer = oracle.sample(nearest.point.copy())
+        outer = oracle.sample(y)
         residual = length(outer.residual / scales)
         if not residual:
-            self._fixed = outer.point
-        if self._slowness * residual <= allowed or self._waited < self._wait:
-            return False
-        outer, cut = oracle.measure_noise(outer), None
+            self._fixed = y
+        distance = self._slowness * residual
+        # With y at δ from Fix(T), it is within √(δ² + 2δ‖v − y‖) of the true projection.
+        near = math.sqrt(distance * (distance + 2 * push)) <= _ACCURACY * move
+        waiting = self._waited < self._wait and residual <= _NEWS * self._in_vain
+        if near or waiting or distance <= _NEGLIGIBLE * move:
+            return None
+        outer = oracle.measure_noise(outer)
         if outer.strength > 4 * NEAREST_STRENGTH:
             inner = self._search(outer)
             if inner.strength <= 1:
                 self._fixed = inner.point
-            distance = length((outer.point - inner.point) / scales)
+            distance = length((y - inner.point) / scales)
             self._slowness = max(distance / residual, self._slowness / 2, 1.0)
             cut = supporting_cut(oracle, inner, outer, scales)
-        if cut is None or cut.normal.dot(outer.point - cut.point) <= 0:
-            self._wait, self._waited = min(2 * self._wait + 1, _LONGEST_WAIT), 0
-            return False
-        self._wait = 0
-        self._bundle.add(cut, nearest.multipliers)
-        return True
+            # A tilted cut drags on the iteration, so it must remove a distance that matters.
+            if cut and (tilt(cut, scales) <= GOOD_TILT or distance > _ACCURACY * move):
+                self._wait = 0
+                return cut
+        self._wait = min(2 * self._wait + 1, _LONGEST_WAIT)
+        self._waited, self._in_vain = 0, residual
+        return None
 
     def _search(self, outer: Sample, *limit: int) -> Sample:
         inner = find_fixed_point(self._oracle, outer, *limit)
@@ -123,7 +133,7 @@ class MappingBlock(Block):
         """Whether r is next to a fixed point, and held there by cuts whose direction is sure."""
         if self._v is None:
             return False
-        scales = np.sqrt(self._steps / self._steps.max())
+        scales = _scales(self._steps)
         nearest = self._bundle.project(self._v, self._steps)
         force = length((self._v - nearest.point) / self._steps * scales)
         # A tilt costs the objective its square on a curved set, and less on a flat one.
@@ -182,11 +192,11 @@ class MappingBlock(Block):
         return np.zeros(steps.size)
 
     def state(self) -> State:
-        own = {name: getattr(self, name) for name in _PLAIN_STATE}
+        own = {name: getattr(self, name) for name in (*_ARRAYS, *_NUMBERS)}
         return own | {"oracle": self._oracle.state(), "bundle": self._bundle.state()}
 
     def restore(self, state: State) -> None:
-        for name in _PLAIN_STATE:
+        for name in (*_ARRAYS, *_NUMBERS):
             setattr(self, name, state[name])
         self._oracle.restore(state["oracle"])
         self._bundle.restore(state["bundle"])
@@ -197,3 +207,9 @@ class MappingBlock(Block):
         logging.getLogger("proxring").info(
             "the mapping was called %d times, and ends with %d cuts", calls, cuts
         )
+
+
+def _scales(steps: Array) -> Array:
+    """Return the variables' sizes in the metric 1 / steps, with the largest at 1."""
+    scales: Array = np.sqrt(steps / steps.max())
+    return scales

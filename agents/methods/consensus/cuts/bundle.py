@@ -3,20 +3,19 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from numpy.typing import NDArray
 
 from .....protocol.errors import LocalError
 from ....arrays import Array, State
+from .nearest import least_distance
 from .oracle import length
 from .support import Cut
 
-NO_FIXED_POINT = "its mapping has no fixed point, or is not firmly nonexpansive"
+NO_FIXED_POINT = "the cuts of its mapping leave no point: it has no fixed point, or is not firm"
 # A flat Fix(T) needs up to two cuts a variable. Each of the three tables holds at most this much.
 _CUTS_A_VARIABLE, _FEWEST_CUTS, _MOST_VALUES = 4, 20, 1 << 20
 # A cut that has held nothing back for this many rounds is dropped.
 _MOST_IDLE_ROUNDS = 200
-# A projection this many times as long as its largest excess is computed again, in its own unit.
-_RESCALE = 30.0
 
 
 class Projection(NamedTuple):
@@ -56,7 +55,9 @@ class Bundle:
         rows = self._normals * scales
         lengths = np.sqrt(np.vecdot(rows, rows))
         rows /= lengths[:, None]
-        shares = _least_distance(rows, excess / lengths)
+        shares = least_distance(rows, excess / lengths)
+        if shares is None:
+            raise LocalError(NO_FIXED_POINT)
         return Projection(v - scales * (shares @ rows), shares / lengths / longest)
 
     def add(self, cut: Cut, multipliers: Array) -> None:
@@ -91,7 +92,7 @@ class Bundle:
         if self._idle.max(initial=0) > _MOST_IDLE_ROUNDS:
             self._select(self._idle <= _MOST_IDLE_ROUNDS)
 
-    def _select(self, kept: np.typing.NDArray[np.bool_]) -> None:
+    def _select(self, kept: NDArray[np.bool_]) -> None:
         self.restore({name: table[kept] for name, table in self.state().items()})
 
     def state(self) -> State:
@@ -101,24 +102,3 @@ class Bundle:
     def restore(self, state: State) -> None:
         self._normals, self._points = state["normals"], state["points"]
         self.errors, self._levels, self._idle = state["errors"], state["levels"], state["idle"]
-
-
-def _least_distance(rows: Array, excess: Array) -> Array:
-    """Return λ ≥ 0 such that w = λ · rows is the shortest w with rows · w ≥ excess.
-
-    This is Lawson and Hanson's reduction to nonnegative least squares. It works on the rows
-    themselves, whose products would lose the small angles between cuts of a curved set.
-    """
-    unit, target = excess.max(), np.append(np.zeros(rows.shape[1]), 1.0)
-    for _ in range(3):
-        try:
-            shares, miss = nnls(np.vstack([rows.T, excess / unit]), target, maxiter=30 * len(rows))
-        except RuntimeError:
-            raise LocalError("the projection onto the cuts of its mapping did not end") from None
-        # The distance is unit · √(1 / miss² − 1).
-        if miss * _RESCALE >= 1:
-            return np.asarray(shares * unit / (1 - shares @ excess / unit))
-        if miss == 0:
-            break
-        unit /= miss
-    raise LocalError(NO_FIXED_POINT)

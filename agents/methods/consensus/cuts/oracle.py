@@ -88,6 +88,11 @@ class Oracle:
         self._noise = _DEVIATIONS * np.sqrt(variance)
         return self._with_noise(point, residual)
 
+    def take_for_noise(self, sample: Sample) -> Sample:
+        """Return the sample with a noise that covers its residual, which later samples keep."""
+        self._noise = sample.noise * sample.strength
+        return self._with_noise(sample.point, sample.residual)
+
     def keep(self, sample: Sample) -> None:
         """Remember a sample. Raises LocalError if it contradicts one that was kept before."""
         if sample.strength <= 1:

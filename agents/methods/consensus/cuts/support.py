@@ -15,10 +15,12 @@ from .oracle import Oracle, Sample, in_units, length
 # The nearest point has a residual of about this many times its noise, or the search's leftover.
 NEAREST_STRENGTH = 30.0
 # Each further point has a residual about this many times as large.
-_RUNG = 16.0
+_RUNG, _LEAST_GROWTH = 16.0, 1.01
+# Two residuals are parallel where they miss that by at most this many times the noise.
+_LEEWAY = 2.0
 _MOST_RUNGS, _MOST_BISECTIONS = 30, 40
 # Tilts, as the share of a normal that is error: not worth lessening, good enough, and too large.
-_EXACT, _GOOD, _USELESS = 1e-14, 1e-6, 1e-3
+_EXACT, GOOD_TILT, _USELESS = 1e-14, 1e-6, 1e-3
 # A cut that is made beyond this share of the way may fail to cut off the point outside.
 _FARTHEST_PLACE = 0.3
 
@@ -48,48 +50,61 @@ def tilt(cut: Cut, scales: Array) -> float:
 
 
 def supporting_cut(oracle: Oracle, inner: Sample, outer: Sample, scales: Array) -> Cut | None:
-    """Return a cut that excludes `outer`, or None where rounding leaves no direction to trust."""
+    """Return a cut that excludes `outer`, or None where rounding leaves no direction to trust.
+
+    `inner` is the best point of a search from `outer`, and need not be fixed.
+    """
+    cuts = [plain_cut(sample) for sample in (inner, outer) if sample.strength > 1]
+    if NEAREST_STRENGTH * inner.strength < outer.strength:
+        cuts.insert(0, _sharpened_cut(oracle, inner, outer, scales))
+    for cut in cuts:
+        if tilt(cut, scales) <= _USELESS and cut.normal.dot(outer.point - cut.point) > 0:
+            return cut
+    return None
+
+
+def _sharpened_cut(oracle: Oracle, inner: Sample, outer: Sample, scales: Array) -> Cut:
+    """Climb the way from `inner` through `outer`, and turn the cut while that lessens its tilt."""
     way = outer.point - inner.point
-    rung = _nearest_rung(oracle, inner, outer)
-    cut = plain_cut(rung.sample)
-    base, stride = rung, rung.place * _RUNG
-    for _ in range(_MOST_RUNGS if way.any() else 0):
+    base = rung = _nearest_rung(oracle, inner, outer)
+    cut, stride, allowed = plain_cut(base.sample), rung.place * _RUNG, _LEEWAY
+    for _ in range(_MOST_RUNGS):
         place = rung.place + stride
         higher = _Rung(place, oracle.sample(inner.point + place * way))
         low, high = rung.sample, higher.sample
-        growth = length(high.residual) / length(low.residual)
-        if growth <= 1:
+        size = length(low.residual)
+        growth = length(high.residual) / size
+        if growth < _LEAST_GROWTH or low.residual.dot(high.residual) <= 0:
             break
-        misfit = low.residual - high.residual / growth
-        if _are_parallel(low, high):
-            size = length(low.residual)
+        misfit = _misfit(low, high)
+        if in_units(misfit, low.noise) <= allowed:
             normal, point = high.residual / (growth * size), cut.point
+            error = (low.noise + np.abs(misfit)) / size
             if rung is base:
                 # Turning the cut about its point must not cut into Fix(T), which is this near.
                 gap = stride * length(way) / (growth - 1)
-                point = point + normal * gap * length(low.noise * (low.residual != 0)) / size
-            sharper = Cut(normal, point, (low.noise + np.abs(misfit)) / size)
-            if rung is not base and tilt(sharper, scales) > tilt(cut, scales) / 2:
+                point = point + normal * gap * length(error * (low.residual != 0))
+            elif tilt(Cut(normal, point, error), scales) > tilt(cut, scales) / 2:
                 break
-            cut = sharper
-        elif tilt(cut, scales) > _GOOD and place <= _FARTHEST_PLACE:
-            base, cut = higher, plain_cut(high)
+            cut = Cut(normal, point, error)
+        elif tilt(cut, scales) > GOOD_TILT and place <= _FARTHEST_PLACE:
+            # Start again farther out. Beyond a near corner the misfit stays the size that it has
+            # now, and soon counts for nothing; on a curved set it grows.
+            base, cut, allowed = higher, plain_cut(high), _LEEWAY * in_units(misfit, low.noise)
         else:
             break
         rung, stride = higher, stride * _RUNG
         if tilt(cut, scales) <= _EXACT:
             break
     oracle.keep(rung.sample)
-    if tilt(cut, scales) > _USELESS:
-        cut = plain_cut(outer)
-    return cut if tilt(cut, scales) <= _USELESS else None
+    return cut
 
 
-def _are_parallel(low: Sample, high: Sample) -> bool:
-    """Return whether a multiple of the larger residual is the smaller one, within its noise."""
+def _misfit(low: Sample, high: Sample) -> Array:
+    """Return what the best multiple of the larger residual leaves of the smaller one."""
     small, large = low.residual / low.noise, high.residual / low.noise
-    share = small.dot(large) / large.dot(large)
-    return share > 0 and in_units(low.residual - share * high.residual, low.noise) <= 1
+    misfit: Array = low.residual - small.dot(large) / large.dot(large) * high.residual
+    return misfit
 
 
 def _nearest_rung(oracle: Oracle, inner: Sample, outer: Sample) -> _Rung:
