@@ -14,7 +14,7 @@ from proxring.agents.runtime.in_memory import run_in_memory
 
 
 def epsilon_of(rho, delta):
-    """Canonne, Kamath and Steinke 2020, arXiv:2004.00010, Corollary 13."""
+    """Canonne, Kamath and Steinke 2020, arXiv:2004.00010: from zCDP to (ε, δ)."""
 
     def bound(logarithm):
         order = 1 + math.exp(logarithm)

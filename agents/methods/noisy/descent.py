@@ -12,9 +12,11 @@ from .releases import Asking, Releases
 # The step size changes by up to e to these powers, as two gradients in a row agree or oppose.
 _GROWTH, _DECAY = 0.7, 1.1
 # Gradients count as noise, and leave the step size alone, up to this many times its variance.
-_NOISE_FLOOR = 4.0
+_NOISE_FLOOR = 3.0
 # The most that the clip shrinks or grows in one step.
 _CLIP_CHANGE = (0.3, 2.0)
+# The share of the points, from the first on, that the average leaves out.
+_BURN_IN = 0.4
 
 
 class Descent:
@@ -58,17 +60,22 @@ class Descent:
 
         A mean of the points themselves would lose the zeros that a penalty sets.
         """
-        points, pulls = zip(*self._visited[len(self._visited) // 2 :], strict=True)
+        points, pulls = zip(*self._visited[int(_BURN_IN * len(self._visited)) :], strict=True)
         return np.asarray(np.mean(points, 0) + self.step * np.mean(pulls, 0) @ self._metric)
 
     def _adapt_step(self, gradient: Array, noise: float) -> None:
         """Kesten's rule, with growth: opposed gradients mean that the last step overshot."""
-        square = float(gradient @ gradient)
         floor = _NOISE_FLOOR * gradient.size * noise**2
-        agreement = 2 * float(gradient @ self._way) / (square + self._way @ self._way + floor)
-        self.step *= math.exp(agreement * (_GROWTH if agreement > 0 else _DECAY))
-        if self.step * math.sqrt(square) > self._reach:
-            self.step = self._reach / math.sqrt(square)
+        now, before = gradient @ gradient + floor, self._way @ self._way + floor
+        product = float(gradient @ self._way)
+        if product > 0:
+            self.step *= math.exp(_GROWTH * 2 * product / (now + before))
+        else:
+            # The cosine counts a reversal in full, even where one side of a kink is much steeper.
+            self.step *= math.exp(_DECAY * product / math.sqrt(now * before))
+        longest = self._reach * self._plan.longest_move(len(self._visited))
+        if self.step * (length := float(np.linalg.norm(gradient))) > longest:
+            self.step = longest / length
 
     def _adapt_clip(self, mean_square: float, noise: float) -> None:
         """Aim at plan.clip times the root mean square gradient, as far as the noise shows it."""

@@ -12,7 +12,7 @@ from ...terms.checks import Indices
 from .plan import Plan
 from .releases import Asking, Releases
 
-_PORTIONS = 170
+_PORTIONS = 140
 # The clip of a row's squared length, for each variable: in the box, and once it is whitened.
 _BOX_CLIP, _WHITENED_CLIP = 0.4, 3.0
 

@@ -7,13 +7,15 @@ rows and 2 to 31 variables, over all the losses. benchmarks/noise.py measures th
 from dataclasses import dataclass
 
 # The signals from which a second and a third pass refine the metric.
-_FURTHER_PASSES = (30.0, 240.0)
+_FURTHER_PASSES = (60.0, 480.0)
 # The number of steps and the clip have these values at this signal, and grow as these powers.
 _USUAL_SIGNAL = 35.0
 _STEPS, _STEPS_POWER, _FEWEST_STEPS, _MOST_STEPS = 26, 0.3, 8, 60
 _CLIP, _CLIP_POWER, _LEAST_CLIP = 1.45, 0.4, 1.0
 # Slopes without a bound have longer tails.
 _CLIP_IF_UNSTEADY = 1.5
+# Above this signal the last steps must be shorter than the first ones.
+_COARSE_SIGNAL = 10.0
 
 
 @dataclass(frozen=True)
@@ -45,3 +47,7 @@ class Plan:
         """In multiples of a row's usual gradient. A wider clip has less bias, and more noise."""
         clip = max(_CLIP * (self.signal / _USUAL_SIGNAL) ** _CLIP_POWER, _LEAST_CLIP)
         return float(clip if self.steady else _CLIP_IF_UNSTEADY * clip)
+
+    def longest_move(self, step: int) -> float:
+        """As a share of the first step's. It falls, so that a loss with kinks cannot cycle."""
+        return float(min(_COARSE_SIGNAL / self.signal, 1.0) ** (step / self.steps))
