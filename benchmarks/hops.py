@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from relay import relay_hop
+from relay import WARM_UP_LAPS, relay_hop
 from table import Row, at_most, side_by_side
 
 import proxring
+from proxring.agents.methods.base import Figures
+from proxring.coordinator.launch.launcher import Watcher, run_ring
 
 AGENTS = 10
 MANY_AGENTS = 100
-HOPS = 15_000
+HOPS = 10_000
 # The most that a hop may take, in hops of the bare relay.
 KM_RATIO, CONSENSUS_RATIO = 2.0, 3.5
 # The iterate, and the frame around it.
@@ -25,12 +27,25 @@ def bare_hop(agents: int) -> float:
     return relay_hop(agents, KM_FRAME_BYTES, HOPS // agents)
 
 
+class Stopwatch(Watcher):
+    """The time of each report of progress, after as long a warm-up as the bare relay has."""
+
+    def __init__(self) -> None:
+        self.marks: list[tuple[int, float]] = []
+
+    def progress(self, round: int, figures: Figures | None) -> None:
+        if round >= WARM_UP_LAPS:
+            self.marks.append((round, time.perf_counter()))
+
+
 def ring_hop(method: str, agents: int) -> float:
-    scenario = proxring.load("paper", I=agents)
-    result = proxring.solve(scenario, method=method, rounds=HOPS // agents, operator=False)
+    rounds, watch = WARM_UP_LAPS + HOPS // agents, Stopwatch()
+    scenario = proxring.load("paper", I=agents).override(method=method, rounds=rounds)
+    result = run_ring(scenario, operator=False, watcher=watch)
     if result.status != "completed" or not result.laps:
         sys.exit(f"{method} ended {result.status}: {result.message}")
-    return result.seconds / (result.laps * agents)
+    (first, began), (last, ended) = watch.marks[0], watch.marks[-1]
+    return (ended - began) / ((last - first) * agents)
 
 
 def hop_rows() -> Iterator[Row]:

@@ -6,7 +6,7 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-_WARM_UP_LAPS = 100
+WARM_UP_LAPS = 100
 _PATIENCE_MILLISECONDS = 60_000
 
 
@@ -22,7 +22,7 @@ def _member(pipe: Connection, is_first: bool, size: int, laps: int) -> None:
     onward.connect(f"tcp://127.0.0.1:{port}")
     if is_first:
         onward.send(bytes(size))
-    for count in (_WARM_UP_LAPS, laps):
+    for count in (WARM_UP_LAPS, laps):
         began = time.perf_counter()
         for _ in range(count):
             onward.send(inward.recv())

@@ -13,6 +13,8 @@ from .messages import VERSION, Ask, Beat, Id, Lap, Message, Partial
 MOST_ITEMS = 256
 MOST_TEXT_BYTES = 2048
 _LONGEST_OP = MOST_TEXT_BYTES // 4
+_DOUBLE = np.dtype("<f8")
+_NOT_FINITE = "a value stopped being finite"
 
 
 class _Frame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
@@ -27,7 +29,8 @@ class _LapFrame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     message: Lap | Ask | Partial
 
 
-_EXTENDED = {kind: kind.__struct_config__.tag for kind in (Beat, Ask, Lap)}
+_EXTENDED = {kind: (kind.__struct_config__.tag,) for kind in (Beat, Ask, Lap)}
+_astuple = msgspec.structs.astuple
 _pack = msgspec.msgpack.Encoder().encode
 _unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode
 
@@ -35,9 +38,9 @@ _unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode
 def encode(to: bytes, message: Message) -> bytes:
     """A field that protocol 2 has added comes last, and is left out where it is not used."""
     if (tag := _EXTENDED.get(type(message))) is not None:
-        fields = msgspec.structs.astuple(message)
+        fields = _astuple(message)
         if not fields[-1]:
-            return _pack((VERSION, to, (tag, *fields[:-1])))
+            return _pack((VERSION, to, tag + fields[:-1]))
     return _pack((VERSION, to, message))
 
 
@@ -64,11 +67,8 @@ def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
     # Nearly every frame is a lap or an ask. They hold no list, so a quicker decoder is safe.
     try:
         lap = _unpack_lap(data)
-        message = lap.message
-        if lap.version == VERSION and (
-            isinstance(message, Partial) or len(message.op) <= _LONGEST_OP
-        ):
-            return lap.to, message
+        if lap.version == VERSION and len(getattr(lap.message, "op", "")) <= _LONGEST_OP:
+            return lap.to, lap.message
     except (ValueError, msgspec.DecodeError):
         pass
     tree = unpack_limited(data)
@@ -81,29 +81,32 @@ def decode(data: bytes, limit: int) -> tuple[bytes, Message]:
     return frame.to, frame.message
 
 
-def _is_finite(values: NDArray[np.float64]) -> bool:
-    # The dot product is the quickest test, but large finite values overflow it.
-    return math.isfinite(values.dot(values)) or bool(np.isfinite(values).all())
-
-
 def require_finite(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    if not _is_finite(values):
-        raise LocalError("a value stopped being finite")
+    # The dot product is the quickest test, but large finite values overflow it.
+    if not (math.isfinite(values.dot(values)) or np.isfinite(values).all()):
+        raise LocalError(_NOT_FINITE)
     return values
 
 
-_DOUBLE = np.dtype("<f8")
+def _are_finite(data: bytes) -> bool:
+    # A hop pays for each call of NumPy. The highest byte has these bits only from 5e303 on.
+    highest = data[7::8]
+    if 0x7F in highest or 0xFF in highest:
+        return bool(np.isfinite(np.frombuffer(data, _DOUBLE)).all())
+    return True
 
 
 def pack_floats(values: NDArray[np.float64]) -> bytes:
-    return require_finite(values).astype(_DOUBLE, copy=False).tobytes()
+    data = (values if values.dtype is _DOUBLE else values.astype(_DOUBLE, copy=False)).tobytes()
+    if not _are_finite(data):
+        raise LocalError(_NOT_FINITE)
+    return data
 
 
 def unpack_floats(data: bytes) -> NDArray[np.float64]:
     """Return a read-only view of finite doubles."""
     if len(data) % 8:
         raise RemoteError("values of the wrong length")
-    values = np.frombuffer(data, _DOUBLE)
-    if not _is_finite(values):
+    if not _are_finite(data):
         raise RemoteError("values that are not finite")
-    return values
+    return np.frombuffer(data, _DOUBLE)

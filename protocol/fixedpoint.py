@@ -8,6 +8,7 @@ side by side, lowest word first.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,19 +32,13 @@ class _Width:
         # The shares of a full ring, which has fewer than 256 agents, never wrap.
         self.largest = 2.0 ** (32 * words - 9 - fraction_bits)
         self._places = (_BASE ** np.arange(words))[:, np.newaxis]
-        self._shifts = self.scale / self._places
+        self.shifts = self.scale / self._places
 
     def holds(self, values: Floats) -> bool:
         # The dot product is the quickest test.
-        if np.vdot(values, values) < self.largest**2:
+        if float(np.vdot(values, values)) < self.largest * self.largest:
             return True
         return bool(np.maximum.reduce(np.abs(values), initial=0.0) < self.largest)
-
-    def split(self, values: Floats) -> Floats:
-        """Return the signed words of each value, as a column."""
-        shifted = np.trunc(self._shifts * values)
-        shifted[:-1] -= _BASE * shifted[1:]
-        return shifted
 
     def join(self, words: Digits) -> Floats:
         return column_sums(np.multiply(words, self._places, order="C")) / self.scale
@@ -64,21 +59,34 @@ def require_in_range(values: Floats) -> None:
 
 
 def encode(values: Floats, narrow: int = 0, zeros: int = 0) -> Digits:
-    """Return the signed digits of the values and of `zeros` more wide ones that are 0.
+    """Return the signed digits of the values, and of `zeros` more wide ones that are 0.
 
     The caller has made sure that the narrow ones fit.
     """
-    cut, rest = _NARROW.words * narrow, values[narrow:]
-    if narrow:
-        digits = np.zeros(cut + LIMBS * (rest.size + zeros), np.int64)
-        digits[:cut].reshape(narrow, -1).T[...] = _NARROW.split(values[:narrow])
-    else:
-        digits = np.zeros((LIMBS, rest.size + zeros), np.int64)
-    if rest.size:
-        require_in_range(rest)
-        wide = digits[cut:].reshape(-1, LIMBS).T if narrow else digits
-        wide[:, : rest.size] = _WIDE.split(rest)
-    return digits
+    narrow = min(narrow, values.size)
+    if values.size > narrow:
+        require_in_range(values)
+    values = np.concatenate((values, np.zeros(zeros)))
+    if not narrow:
+        shifted = np.trunc(_WIDE.shifts * values)
+        shifted[:-1] -= _BASE * shifted[1:]
+        return shifted.astype(np.int64)
+    words, shifts, bases = _flat_layout(values.size, narrow)
+    shifted = np.trunc(values.repeat(words) * shifts)
+    shifted[:-1] -= bases * shifted[1:]
+    return shifted.astype(np.int64)
+
+
+@lru_cache(maxsize=4)
+def _flat_layout(size: int, narrow: int) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """Return the words of each value, the shift to each word, and the worth of the word after it
+    where that belongs to the same value."""
+    counts = ((_NARROW, narrow), (_WIDE, size - narrow))
+    words = np.concatenate([np.full(count, width.words) for width, count in counts])
+    shifts = np.concatenate([np.tile(width.shifts.ravel(), count) for width, count in counts])
+    bases = np.full(shifts.size, _BASE)
+    bases[words.cumsum() - 1] = 0.0
+    return words, shifts, bases[:-1]
 
 
 def carry(digits: Digits) -> Digits:

@@ -125,7 +125,14 @@ def lap_of(ask: Ask, partial: bytes) -> Lap:
 
 
 def is_lap_of(ask: Ask, lap: Lap) -> bool:
-    return lap == lap_of(ask, lap.partial)
+    return (
+        lap.number == ask.number
+        and lap.values == ask.values
+        and lap.op == ask.op
+        and lap.round == ask.round
+        and lap.save == ask.save
+        and lap.narrow == ask.narrow
+    )
 
 
 class Finish(_Message, frozen=True, tag="finish"):

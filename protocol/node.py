@@ -122,11 +122,19 @@ class Node:
 
     def from_predecessor(self, frame: bytes, now: float) -> None:
         message = self.predecessor.open(frame, now)
-        if isinstance(message, Beat):
+        # Every hop comes by here, and `isinstance` is slow on messages.
+        if type(message) is Beat:
             self._heed(message, now)
         elif message is not None and self.failure is None and self._role.result is None:
             try:
-                self._take(message, now)
+                if type(message) is Lap:
+                    self._take_lap(message, now)
+                elif type(message) is Partial:
+                    self._take_partial(message, now)
+                elif type(message) is Ask and self._position > 0:
+                    self._take_ask(message)
+                else:
+                    self._take_other(message, now)
             except RemoteError as error:
                 self.predecessor.refuse(str(error))
                 self.fail(Failure(self.predecessor.name, f"sent {error}"), now)
@@ -192,28 +200,30 @@ class Node:
     def _is_past_telling(self, peer: Peer, now: float) -> bool:
         return peer.has_ended or now - peer.heard_at > self._patience
 
-    def _take(self, message: Message, now: float) -> None:
-        if isinstance(message, Partial):
-            ask = self._ask_before
-            if ask is None or ask.number != message.number or ask.epoch != message.epoch:
-                # The ask was lost, and the lap will come again as a whole.
-                return
-            message = lap_of(ask, message.partial)
-        if isinstance(message, Lap):
-            if message.epoch != self._epoch:
-                self.predecessor.refuse("a lap of another epoch")
-                if self._epoch == NOBODY and self._position > 0:
-                    self._send_control(Broken(message.epoch))
-            elif message.number == self._lap + 1:
-                self._lap += 1
-                self._turn(message, now)
-            elif message.number > self._lap:
-                self.predecessor.refuse("a lap out of turn")
-        elif isinstance(message, Ask) and self._position > 0:
-            if message.epoch == self._epoch != NOBODY and message.number == self._lap + 1:
-                self._ask_before = message
-                self._role.prepare(message)
-        elif isinstance(message, Hello | Start | Broken):
+    def _take_lap(self, lap: Lap, now: float) -> None:
+        if lap.epoch != self._epoch:
+            self.predecessor.refuse("a lap of another epoch")
+            if self._epoch == NOBODY and self._position > 0:
+                self._send_control(Broken(lap.epoch))
+        elif lap.number == self._lap + 1:
+            self._lap += 1
+            self._turn(lap, now)
+        elif lap.number > self._lap:
+            self.predecessor.refuse("a lap out of turn")
+
+    def _take_partial(self, message: Partial, now: float) -> None:
+        """Where the ask was lost, the lap will come again as a whole."""
+        ask = self._ask_before
+        if ask is not None and ask.number == message.number and ask.epoch == message.epoch:
+            self._take_lap(lap_of(ask, message.partial), now)
+
+    def _take_ask(self, ask: Ask) -> None:
+        if ask.epoch == self._epoch != NOBODY and ask.number == self._lap + 1:
+            self._ask_before = ask
+            self._role.prepare(ask)
+
+    def _take_other(self, message: Message, now: float) -> None:
+        if isinstance(message, Hello | Start | Broken):
             if self._position == 0:
                 self._take_returned(message, now)
             else:
@@ -238,7 +248,7 @@ class Node:
             return
         while following is not None:
             ask, self.is_running = self._ask_after, True
-            if ask and self._protocol > 1 and is_lap_of(ask, following):
+            if ask is not None and self._protocol > 1 and is_lap_of(ask, following):
                 self._outbox.post(following, Partial(ask.epoch, ask.number, following.partial))
             else:
                 self._outbox.post(following)

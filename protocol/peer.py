@@ -103,7 +103,7 @@ class Peer:
                 self.other_version = error.version
             self.refuse(str(error))
             return None
-        if isinstance(message, Beat):
+        if type(message) is Beat:
             self.heard_at = now
             if to == self._own_boot:
                 return self._take_beat(message)

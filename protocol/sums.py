@@ -84,7 +84,8 @@ class MaskedSums:
     def add(self, partial: bytes | None, share: Digits) -> bytes:
         """Return partial + share, for the latest share. The first agent passes None."""
         if partial is not None:
-            share += _digits(partial, self._latest)
+            # A sum of mixed types is slower than a cast and a plain sum.
+            share += _digits(partial, self._latest).astype(np.int64)
         return fixedpoint.to_bytes(share)
 
     def unmask(self, digits: Digits) -> None:

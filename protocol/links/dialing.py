@@ -111,4 +111,4 @@ class Dialer(Link):
                 self.socket.disable_monitor()
                 self._monitor.close()
                 self.socket.close(linger=0)
-                self.socket = self._dial(now)
+                self._use(self._dial(now))

@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import zmq
 
@@ -17,7 +18,8 @@ NOBLOCK = int(zmq.NOBLOCK)
 
 class Link(ABC):
     def __init__(self, board: Switchboard, socket: zmq.Socket[bytes], peer: Member) -> None:
-        self.socket, self.lock = socket, board.lock
+        self.lock = board.lock
+        self._use(socket)
         self._board, self._peer = board, peer
         self._refusals = Refusals()
         self._assembly = Assembly(board.longest_frame)
@@ -38,9 +40,9 @@ class Link(ABC):
             try:
                 if len(frame) > FRAGMENT_BYTES and self._board.fragments:
                     for fragment in cut(frame):
-                        self._put(fragment)
+                        self._put(fragment, NOBLOCK)
                 else:
-                    self._put(frame)
+                    self._put(frame, NOBLOCK)
             except zmq.Again:
                 pass
 
@@ -49,7 +51,7 @@ class Link(ABC):
         with self.lock:
             try:
                 frame = self._get(flags)
-                return self._assemble(frame) if frame.startswith(MARK) else frame
+                return self._assemble(frame) if frame[:1] == MARK else frame
             except zmq.Again:
                 return None
 
@@ -64,11 +66,11 @@ class Link(ABC):
         """Whether frames wait here that a poll of the socket would not show."""
         return False
 
-    def _put(self, frame: bytes) -> None:
-        self.socket.send(frame, NOBLOCK)
-
-    def _get(self, flags: int) -> bytes:
-        return self.socket.recv(flags)
+    def _use(self, socket: zmq.Socket[bytes]) -> None:
+        self.socket = socket
+        # Bound once, and below pyzmq's Python wrapper, since every hop pays for these calls.
+        self._put: Callable[[bytes, int], object] = super(zmq.Socket, socket).send
+        self._get: Callable[[int], bytes] = socket.recv
 
     def _assemble(self, fragment: bytes) -> bytes | None:
         try:

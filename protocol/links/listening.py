@@ -10,7 +10,7 @@ from ..errors import LocalError
 from ..peer import LinkState
 from ..refusals import Refusals
 from ..roster import Member
-from .link import NOBLOCK, Link
+from .link import Link
 from .switchboard import Switchboard
 
 _REFUSED = {
@@ -132,15 +132,16 @@ class Extension(_Answered):
         self._inbox: deque[bytes] = deque(maxlen=int(port.socket.rcvhwm))
         self._extensions = others
         others.append(self)
+        self._put, self._get = self._route, self._sort
 
     def has_backlog(self) -> bool:
         return bool(self._inbox)
 
-    def _put(self, frame: bytes) -> None:
+    def _route(self, frame: bytes, flags: int) -> None:
         if self._routing_id is not None:
-            self.socket.send_multipart((self._routing_id, frame), NOBLOCK)
+            self.socket.send_multipart((self._routing_id, frame), flags)
 
-    def _get(self, flags: int) -> bytes:
+    def _sort(self, flags: int) -> bytes:
         if not self._inbox:
             routing_id, body, *_ = self.socket.recv_multipart(flags, copy=False)
             # Only the key that the handshake proved says who this is.
