@@ -128,7 +128,7 @@ class Result:
         with np.errstate(all="ignore"):
             score = -np.abs(self.x / errors)
         freedom = self.degrees_of_freedom
-        return 2 * np.asarray(ndtr(score) if freedom is None else stdtr(freedom, score))
+        return np.asarray(2 * (ndtr(score) if freedom is None else stdtr(freedom, score)))
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that `--json` prints."""
@@ -157,8 +157,9 @@ class Result:
 def plain(value: Any) -> Any:
     """Return a value as JSON can hold it, with None for a number that is not finite."""
     if isinstance(value, np.ndarray):
-        finite = np.isfinite(value)
-        return (value if finite.all() else np.where(finite, value.astype(object), None)).tolist()
+        entries = value.astype(object)
+        entries[~np.isfinite(value)] = None
+        return entries.tolist()
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
