@@ -10,10 +10,9 @@ from .scales import find_scales
 from .sparse import SparseEquations, sum_sparse_equations
 from .state import LeadState
 
-# The weights first adapt after this many rounds.
-PATIENCE = 300
-# Where the matrix is diagonal, new weights are cheap and show no row, so they come sooner.
-_PATIENCE_IF_DIAGONAL = 60
+# A run gets its first remedy after this many rounds. Remedies show the first agent more of the
+# rows, so they come sooner only where the matrix is diagonal or many agents share each entry.
+_PATIENCE, _SHORT_PATIENCE, _MANY_AGENTS = 300, 60, 32
 # A matrix of more variables than this is summed sparsely, if it has at most this share of entries.
 _ALWAYS_DENSE, _SPARSE_SHARE = 200, 0.25
 _ROUNDS_A_SPARSE_FACTOR = 25
@@ -34,8 +33,13 @@ def begin(lead: LeadState) -> Asking[None]:
     yield scales.begin(progress.x, progress.round)
     yield from _sum_first_matrix(lead)
     lead.pace = Pace(scales.natural, NO_STEP if progress.receding else 1.0, progress.round)
-    patience = PATIENCE if scales.coupled.size else _PATIENCE_IF_DIAGONAL
-    progress.next_adaptation = progress.round + max(patience, 4 * int(rounds_to_sum(lead)))
+    wait = patience(lead) if scales.coupled.size else _SHORT_PATIENCE
+    progress.next_adaptation = progress.round + max(wait, int(4 * rounds_to_sum(lead)))
+
+
+def patience(lead: LeadState) -> int:
+    """The rounds before a remedy that shows rows."""
+    return _PATIENCE if lead.agents < _MANY_AGENTS else _SHORT_PATIENCE
 
 
 def sum_matrix(lead: LeadState) -> Asking[None]:
