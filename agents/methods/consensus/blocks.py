@@ -99,15 +99,13 @@ class SetBlock(Block):
         self.atom, self.separable, self._term = atom, atom.group_size == 1, term
 
     def prox(self, v: Array, steps: Array) -> Array:
-        return self.atom.project(v)
+        return self.atom.prox(v, steps)
 
     def by_label(self, multipliers: Array) -> dict[str, Array]:
         return self._term.by_label(multipliers) if self._term else {}
 
     def pool(self, values: Array) -> None:
-        if not self.separable:
-            groups = values.reshape(-1, self.atom.group_size)
-            groups[:] = groups.mean(axis=1, keepdims=True)
+        self.atom.pool(values)
 
     def extent(self, steps: Array) -> Array:
         size = self.atom.extent

@@ -145,6 +145,8 @@ class Confirmation(NamedTuple):
     disagreement: float
     undefined: float
     blur: float
+    # From protocol 2 on: the natural change of the rows that are too faint to move x.
+    drowned: float = 0.0
     # With private variables: the number of agents with an unbalanced one, and ‖Δz‖².
     unbalanced: float = 0.0
     private_move: float = 0.0

@@ -96,7 +96,7 @@ def confirm(lead: LeadState, check: ops.Check) -> Asking[Measured | None]:
     error, objective = _gap(lead, check) + sums.disagreement, abs(check.objective)
     if sums.undefined or not _is_accurate(lead, objective, error, sums.blur, at_rounding_level):
         return None
-    if _is_held_back(lead, check, sums):
+    if sums.drowned > lead.stop.tolerance * objective or _is_held_back(lead, check, sums):
         return None
     measured = yield from measure(lead)
     if measured.objective is None or not measured.met or pace.doubts(check, lead.stop.tolerance):

@@ -29,7 +29,8 @@ class Worker:
     _iterate: Iterate
 
     def __init__(self, settings: Settings, part: Part) -> None:
-        self._part, self._tolerance = part, settings.stop.tolerance
+        self._part, self._protocol = part, settings.protocol
+        self._tolerance = settings.stop.tolerance
         self._size, self._setup, running = self._layout(settings)
         self._handlers, self._figures = self._setup | running, ops.check_length(settings)
         self._first_point = self._start = np.asarray(settings.first_point, float)
@@ -227,9 +228,16 @@ class Worker:
 
     def _confirm(self, values: Array) -> Array:
         x, orders = self._orders(values)
-        imbalance, allowed, sums = certificates.balance(self._iterate, x, orders, self._tolerance)
+        imbalance, allowed, sums = self._balance(x, orders)
         scale = self._spans / orders.unit
         return np.concatenate((scale * imbalance, scale * allowed, sums))
+
+    def _balance(self, x: Array, orders: ops.Orders) -> tuple[Array, Array, list[float]]:
+        iterate = self._iterate
+        imbalance, allowed, sums = certificates.balance(iterate, x, orders, self._tolerance)
+        if self._protocol > 1:
+            sums.append(metric.drowned_cost(self._rows, self._spans, self._start, iterate.cost_unit))
+        return imbalance, allowed, sums
 
     def _measure(self, x: Array) -> Array:
         own = x[: self._part.size]

@@ -17,7 +17,7 @@ _LINEAR = 1e-2
 # An entry this small beside its row is taken for rounding noise.
 _NOISE = 1e-13
 _FLAT = 1e-3
-_LIGHTEST = 1e-12
+_LIGHTEST, _DROWNED = 1e-12, 1e-20
 # An equation is always active.
 _EQUATION = 1e2
 _MOST_CHANGE = 10.0
@@ -111,6 +111,12 @@ def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weig
         if isinstance(member, SetBlock) and isinstance(member.atom, Box):
             weights[own] *= np.where(member.atom.lower == member.atom.upper, _EQUATION, 1.0)
     return weights / squares
+
+
+def drowned_cost(rows: Rows, spans: Array, x: Array, cost_unit: float) -> float:
+    """The natural change of the rows that are too faint beside the others to move x at all."""
+    changes = _stiffness(rows, spans, x)[1] / cost_unit
+    return float(changes[changes < _DROWNED].sum())
 
 
 def adapted_weights(iterate: Iterate, lowest: float, highest: float) -> Array:

@@ -206,7 +206,7 @@ class PrivateWorker(Worker):
     def _confirm(self, values: Array) -> Array:
         unknowns, orders = self._orders(values)
         x, couplings, own = self._point(unknowns), self._couplings, self._own
-        imbalance, allowed, sums = certificates.balance(self._iterate, x, orders, self._tolerance)
+        imbalance, allowed, sums = self._balance(x, orders)
         imbalance += couplings.transpose @ imbalance[couplings.means]
         allowed += abs(couplings.transpose) @ allowed[couplings.means]
         unbalanced = np.abs(imbalance[own]) > allowed[own]
