@@ -236,8 +236,33 @@ for _bound in (0, 1):
     _faint = [_linear(-1e-6, on=[4]), term("box", on=[4], lower=_bound)]
     _add(f"a faint ray from {_bound} beside a fit", 5, _loud + _faint, "unbounded")
 
+    for _name, _set in {
+        "halfspace": term("halfspace", on=[4], normal=[-1], bound=-_bound),
+        "wide halfspace": term("halfspace", normal=-np.eye(5)[4], bound=-_bound),
+    }.items():
+        _add(
+            f"a faint ray from {_bound} behind a {_name}", 5, [*_loud, _faint[0], _set], "unbounded"
+        )
+_tip = [_linear(-1e-6, on=[4]), term("cone", on=[4, 5])]
+_add("a faint ray from the tip of a cone", 6, _loud + _tip, "unbounded")
+for _scale in (1e28, 1e40):
+    _tie = term("sum_squares", matrix=np.array([[1.0, -1]]), scale=_scale)
+    _add(f"a term drowned by {_scale}", 2, [term("sum_squares", offset=[1, 3]), _tie], 1)
+
+for _shift in (1e3, 1e5, 1e7, 1.7e9):
+    _stamps = split("sum_squares", _ticks + np.array([0, _shift]), offset=_target)
+    _best = _least("sum_squares", _ticks, _target)
+    _add(
+        f"timestamps from {_shift} with an idle bound",
+        2,
+        [*_stamps, term("box", on=[1], lower=0)],
+        _best,
+    )
+
 # These may end at the limit, but never with a wrong verdict.
 TOO_HARD = [
+    "a term drowned by 1e+28",
+    "a term drowned by 1e+40",
     "a fainter slope",
     "a slit of 1e-06",
     "a slit of 1e-09",

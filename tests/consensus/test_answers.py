@@ -10,12 +10,11 @@ from consensus.problems import central, rescaled, solve, term
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import spsolve
+from terms.operators import CONE_TABLE, FUNCTION_TABLE, SET_TABLE
 
 from proxring.agents.methods.base import DENSE_LIMIT
 from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.agents.terms.custom import UserFunction
-from proxring.agents.terms.functions import FUNCTIONS
-from proxring.agents.terms.sets import SETS
 from proxring.scenarios.build import build_part
 from proxring.scenarios.examples.paper import paper_scenario
 
@@ -45,31 +44,15 @@ def test_a_family_in_its_own_units_and_in_others(family):
     assert_answer(solve(other, agents=1), status, optimum and factor * optimum)
 
 
-@pytest.mark.parametrize("kind", [*FUNCTIONS, *SETS])
+@pytest.mark.parametrize("operator", FUNCTION_TABLE + SET_TABLE + CONE_TABLE, ids=lambda o: o.name)
 @pytest.mark.parametrize("with_matrix", [False, True])
-def test_every_function_and_set(kind, with_matrix):
-    rng = generator(kind)
-    rows = {"exp_cone": 3, "power_cone": 3, "psd_cone": 4}.get(kind, 5)
-    factor, normal = rng.normal(size=(3, 5)), rng.normal(size=5)
-    keys = zoo.LOSSES | {
-        "hinge": {"labels": np.sign(normal)},
-        "logistic": {"labels": np.sign(normal)},
-        "poisson": {"counts": [0, 1, 4, 2, 9], "exposure": [1, 2, 1, 0.5, 3]},
-        "power_cone": {"alpha": 0.3},
-        "group_l2": {"groups": [[0, 2], [1, 4]]},
-        "linear": {"coefficients": normal, "constant": 30},
-        "quadratic": {"hessian": factor.T @ factor},
-        "box": {"lower": -0.1, "upper": 0.2},
-        "halfspace": {"normal": normal, "bound": -30},
-        "hyperplane": {"normal": normal, "value": 2},
-        "ball": {"radius": 0.5},
-        "l1_ball": {"radius": 0.5},
-    }
-    affine = (
-        {"matrix": rng.normal(size=(rows, 6))} if with_matrix else {"on": [5, 0, 3, 1, 2][:rows]}
-    )
-    tested = term(kind, offset=rng.normal(size=rows), **affine, **keys.get(kind, {}))
-    problem = 6, [term("sum_squares", offset=3 * rng.normal(size=6)), tested]
+def test_every_function_and_set(operator, with_matrix):
+    rng, rows = generator(operator.name), operator.rows
+    size = rows + 1
+    affine = {"matrix": rng.normal(size=(rows, size))}
+    affine = affine if with_matrix else {"on": rng.permutation(size)[:rows]}
+    tested = term(operator.name, offset=rng.normal(size=rows), **affine, **operator.keys)
+    problem = size, [term("sum_squares", offset=3 * rng.normal(size=size)), tested]
     assert_answer(solve(problem, agents=2), *central(problem))
 
 

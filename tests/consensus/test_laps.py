@@ -5,70 +5,28 @@ import pytest
 from consensus import zoo
 from consensus.corners import CORNERS
 from consensus.problems import parts_of, settings_for, solve, term
+from consensus.recorded import Ring
 
 from proxring.agents.methods.base import DENSE_LIMIT
-from proxring.agents.methods.consensus import Lead, Worker
 from proxring.agents.methods.consensus.splitting import ops
-from proxring.agents.runtime.history import History
-from proxring.agents.runtime.in_memory import exact_sum, run_in_memory
+from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.protocol.errors import RemoteError
-from proxring.protocol.storage import pack_tree, unpack_tree
 
 # Slow enough to adapt its weights, and then to turn its halfspaces into rows.
 SLOW = zoo.planes(np.random.default_rng(0))
 
 
-class Ring:
-    def __init__(self, problem, **stop):
-        settings = settings_for(problem, **stop)
-        self.lead = Lead(settings, 3, History(False))
-        self.workers = [Worker(settings, part) for part in parts_of(problem)]
-
-    def save(self):
-        return [pack_tree(member.state()) for member in (self.lead, *self.workers)]
-
-    def restore(self, saved):
-        for member, state in zip((self.lead, *self.workers), saved, strict=True):
-            member.restore(unpack_tree(state))
-
-    def run(self):
-        """Return every request as bytes, the states by lap, and the outcome."""
-        requests, saves, laps = [], {0: self.save()}, self.lead.run()
-        try:
-            request = next(laps)
-            while True:
-                if request.resumable and request.round % 97 == 1:
-                    saves[len(requests)] = self.save()
-                if request.resumable and requests and requests[-1][0] == ops.MATRIX:
-                    saves[len(requests)] = self.save()
-                requests.append((request.op, request.round, request.values.tobytes()))
-                request.values.flags.writeable = False
-                answers = [worker.answer(*request[:3]) for worker in self.workers]
-                assert len({answer.shape for answer in answers}) == 1
-                request = laps.send(exact_sum(answers))
-        except StopIteration as end:
-            return requests, saves, end.value
+def ring_for(problem, **stop):
+    return Ring(settings_for(problem, **stop), parts_of(problem))
 
 
 @pytest.mark.parametrize("problem", [SLOW, CORNERS["a flat direction"][0]], ids=["slow", "ray"])
 def test_a_restored_ring_repeats_every_request(problem):
-    used = Ring(problem)
-    requests, saves, outcome = used.run()
-    laps = sorted(saves)
-    for ring, lap in [
-        (used, 0),
-        (used, laps[1]),
-        (Ring(problem), laps[len(laps) // 2]),
-        (Ring(problem), laps[-1]),
-    ]:
-        ring.restore(saves[lap])
-        again, _, repeated = ring.run()
-        assert again == requests[lap:]
-        assert (repeated.status, repeated.objective) == (outcome.status, outcome.objective)
+    ring_for(problem).assert_repeatable(lambda: ring_for(problem))
 
 
 def test_a_slow_run_adapts_and_every_request_keeps_to_its_limit():
-    requests, _, outcome = Ring(SLOW).run()
+    requests, _, outcome = ring_for(SLOW).run()
     names = [op for op, _, _ in requests]
     assert outcome.status == "solved"
     assert names.count(ops.SURVEY) == 2
@@ -80,7 +38,7 @@ def test_a_slow_run_adapts_and_every_request_keeps_to_its_limit():
 
 def test_a_quick_run_sums_no_normal_into_a_matrix():
     terms = [term("l1", offset=[1, 2, 3]), term("halfspace", normal=[1, 2, 4], bound=1)]
-    requests, _, _ = Ring((3, terms), rounds=700).run()
+    requests, _, _ = ring_for((3, terms), rounds=700).run()
     assert {values for op, _, values in requests if op == ops.MATRIX} == {b""}
 
 
@@ -131,7 +89,7 @@ def test_the_tolerance_sets_the_accuracy():
     ],
 )
 def test_a_worker_refuses_a_malformed_request(op, values):
-    ring = Ring((2, [term("l1")]), rounds=1)
+    ring = ring_for((2, [term("l1")]), rounds=1)
     with pytest.raises(RemoteError):
         ring.workers[0].answer(op, 1, np.array(values, float))
     ring.run()

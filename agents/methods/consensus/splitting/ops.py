@@ -147,6 +147,9 @@ class Confirmation(NamedTuple):
     blur: float
     # From protocol 2 on: the natural change of the rows that are too faint to move x.
     drowned: float = 0.0
+    # Σ 1 / θ, roughly, and the number of agents with rows that hold x back; see conditioning.py.
+    ill_conditioning: float = 0.0
+    holding: float = 0.0
     # With private variables: the number of agents with an unbalanced one, and ‖Δz‖².
     unbalanced: float = 0.0
     private_move: float = 0.0

@@ -96,12 +96,19 @@ def confirm(lead: LeadState, check: ops.Check) -> Asking[Measured | None]:
     error, objective = _gap(lead, check) + sums.disagreement, abs(check.objective)
     if sums.undefined or not _is_accurate(lead, objective, error, sums.blur, at_rounding_level):
         return None
-    if sums.drowned > lead.stop.tolerance * objective or _is_held_back(lead, check, sums):
+    if _may_hide_a_slope(lead, check, sums) or _is_held_back(lead, check, sums):
         return None
     measured = yield from measure(lead)
     if measured.objective is None or not measured.met or pace.doubts(check, lead.stop.tolerance):
         return None
     return measured
+
+
+def _may_hide_a_slope(lead: LeadState, check: ops.Check, sums: ops.Confirmation) -> bool:
+    """A slope f along a direction that the rows see by the share θ is worth about (f / θ)²."""
+    tolerance = lead.stop.tolerance
+    hidden = check.dual_error * sums.ill_conditioning**2 * bool(sums.holding)
+    return hidden > tolerance * check.dual_size or sums.drowned > tolerance * abs(check.objective)
 
 
 def _is_held_back(lead: LeadState, check: ops.Check, sums: ops.Confirmation) -> bool:

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from .....arrays import Array
-from ....base import DENSE_LIMIT, Request
-from .. import ops
+from ....base import Request
+from .. import factors, ops
 from .normal import Asking
 
-# The most entries of a factor: about 500 MB.
-_MOST_FILL = 2e7
 # With multipliers the matrix is indefinite, so a pivot must have this share of its column.
 _PIVOT_THRESHOLD = 0.01
 
@@ -47,22 +45,11 @@ class SparseEquations:
 
     def fits(self) -> bool:
         """Whether the factor stays within the limit on its entries."""
-        if self.diagonal.size <= 2 * DENSE_LIMIT:
-            return True
-        from scipy.sparse import eye_array, triu
-        from scipy.sparse.linalg import spilu
-
-        matrix = abs(self._matrix())
-        matrix += eye_array(self.diagonal.size) * matrix.sum()
-        # An incomplete factor that drops everything gives the ordering alone.
-        order = np.argsort(spilu(matrix.tocsc(), 1.0, 1.0, **_symmetric(0.0)).perm_c)
-        return _fill_is_within(triu(matrix.tocsr()[order][:, order], 1, "csr"), _MOST_FILL)
+        return factors.fits(self._matrix())
 
     def _factorize(self) -> Any:
-        from scipy.sparse.linalg import splu
-
         threshold = _PIVOT_THRESHOLD if self.multipliers else 0.0
-        self._factor = splu(self._matrix(), **_symmetric(threshold))
+        self._factor = factors.factorize(self._matrix(), threshold)
         return self._factor
 
     def _matrix(self) -> Any:
@@ -94,24 +81,3 @@ def sum_sparse_equations(
     pivots, entries = totals[:size].copy(), totals[size : size + cells.size].copy()
     diagonal = totals[size + cells.size :].copy() if unknowns.partitioned else pivots
     return SparseEquations(diagonal, pivots, cells, entries, unknowns.entries)
-
-
-def _symmetric(threshold: float) -> dict[str, Any]:
-    options = {"SymmetricMode": True}
-    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": threshold, "options": options}
-
-
-def _fill_is_within(upper: Any, most: float) -> bool:
-    """Count the entries of the Cholesky factor: a column passes its own on to its first row."""
-    inherited: dict[int, set[int]] = {}
-    ends, indices, fill = upper.indptr.tolist(), upper.indices.tolist(), 0
-    for column in range(upper.shape[0]):
-        rows = inherited.pop(column, set())
-        rows.update(indices[ends[column] : ends[column + 1]])
-        rows.discard(column)
-        fill += len(rows)
-        if fill > most:
-            return False
-        if rows and (known := inherited.setdefault(min(rows), rows)) is not rows:
-            known |= rows
-    return True

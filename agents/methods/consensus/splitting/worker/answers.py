@@ -15,6 +15,7 @@ from ...blocks import Block, Planes
 from .. import ops
 from . import certificates, figures, metric, pattern
 from .arrangement import make_blocks, mapping_blocks
+from .conditioning import hazards
 from .iterate import Iterate
 from .rows import Rows
 
@@ -128,6 +129,7 @@ class Worker:
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)
         self._iterate, self._set_weight = Iterate(self._rows, weights, cost_unit, v), set_weight
+        self._hazards: list[float] = []
         self._cells: tuple[Indices | None, int] | None = None
         # The unit for which spans / unit is at hand.
         self._unit, self._factors = 1.0, self._spans
@@ -236,7 +238,8 @@ class Worker:
         iterate = self._iterate
         imbalance, allowed, sums = certificates.balance(iterate, x, orders, self._tolerance)
         if self._protocol > 1:
-            sums.append(metric.drowned_cost(self._rows, self._spans, self._start, iterate.cost_unit))
+            self._hazards = self._hazards or hazards(iterate, self._spans, self._start)
+            sums += self._hazards
         return imbalance, allowed, sums
 
     def _measure(self, x: Array) -> Array:

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
+from ......protocol.errors import LocalError
 from .....arrays import Array
 from .....terms.checks import Indices, Matrix
-from .. import ops
+from .. import factors, ops
 from .pattern import entries_in, upper_cells
 from .rows import Rows
 
@@ -55,8 +55,10 @@ class Elimination:
         own = self._square.diagonal()
         self._scales = np.where(own > 0, own, 1.0) ** -0.5
         scaled = self._square * self._scales * self._scales[:, np.newaxis]
-        scaled = (scaled + sparse.diags_array(np.where(own > 0, ops.SHIFT, 1.0))).tocsc()
-        self._factor = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        scaled = scaled + sparse.diags_array(np.where(own > 0, ops.SHIFT, 1.0))
+        if not factors.fits(scaled):
+            raise LocalError("its private variables are tied together too closely to be factored")
+        self._factor = factors.factorize(scaled)
         if self._long.shape[0]:
             # Woodbury: (M + LᵀL)⁻¹ = M⁻¹ − M⁻¹Lᵀ (I + L M⁻¹Lᵀ)⁻¹ L M⁻¹.
             self._reach = self._solve_short(self._long.T.toarray())

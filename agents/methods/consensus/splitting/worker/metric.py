@@ -17,7 +17,7 @@ _LINEAR = 1e-2
 # An entry this small beside its row is taken for rounding noise.
 _NOISE = 1e-13
 _FLAT = 1e-3
-_LIGHTEST, _DROWNED = 1e-12, 1e-20
+_LIGHTEST = 1e-12
 # An equation is always active.
 _EQUATION = 1e2
 _MOST_CHANGE = 10.0
@@ -113,10 +113,13 @@ def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weig
     return weights / squares
 
 
-def drowned_cost(rows: Rows, spans: Array, x: Array, cost_unit: float) -> float:
-    """The natural change of the rows that are too faint beside the others to move x at all."""
-    changes = _stiffness(rows, spans, x)[1] / cost_unit
-    return float(changes[changes < _DROWNED].sum())
+def stiff_changes(rows: Rows, spans: Array, x: Array) -> tuple[Array, Array]:
+    """Return each row's change of the objective over a natural move, and whether it is stiff."""
+    changes = _stiffness(rows, spans, x)[1]
+    stiff = changes > 0
+    for block, own in rows.functions:
+        stiff[own] &= not block.atom.is_linear
+    return changes, stiff
 
 
 def adapted_weights(iterate: Iterate, lowest: float, highest: float) -> Array:

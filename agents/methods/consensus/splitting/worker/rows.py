@@ -68,9 +68,9 @@ class Rows:
             sums[on] += _magnitudes(piece, power).T @ z[rows]
         return sums
 
-    def coupled(self) -> Array:
-        """1 for each variable that shares a row with another, else 0."""
-        shared = self.row_sums(np.ones(self.size), 0) > 1
+    def coupled(self, heeded: Any = True) -> Array:
+        """1 for each variable that shares one of the heeded rows with another, else 0."""
+        shared = (self.row_sums(np.ones(self.size), 0) > 1) & heeded
         return np.sign(self.column_sums(shared.astype(float), 0))
 
     def gram(self, weights: Array, spans: Array, variables: Indices, basis: Array | None) -> Array:
