@@ -22,6 +22,8 @@ class Case(NamedTuple):
     shared: int = 0
     couplings: tuple = ()
     status: str = "solved"
+    # The same models in other units, where Clarabel is too inexact in theirs.
+    plain: list | None = None
 
     def settings(self, **stop):
         return Settings(
@@ -50,7 +52,7 @@ class Case(NamedTuple):
     def central(self):
         """Return the whole problem, solved, its prices, and the parties' problems."""
         x = cp.Variable(self.shared) if self.shared else None
-        built = [build(x) for build in self.builds]
+        built = [build(x) for build in self.plain or self.builds]
         problems, shares = zip(
             *(b if isinstance(b, tuple) else (b, {}) for b in built), strict=True
         )
@@ -453,17 +455,78 @@ def complex_beamforming(rng):
 
 @case
 def watts_and_millions(rng):
-    def plant(rng):
-        slope, price = rng.uniform(1, 3) * 1e-19, rng.uniform(2, 5) * 1e-11
-
+    def plant(slope, price, unit):
         def build(_):
-            watts = cp.Variable(4, bounds=[0, 3e8])
-            cost = slope * cp.sum_squares(watts) + price * cp.sum(watts)
-            return minimize(cost), {"power": np.array([1, 1.5, 2, 0.5]) - watts / 1e8}
+            output = cp.Variable(4, bounds=[0, 3 * unit])
+            cost = slope / unit**2 * cp.sum_squares(output) + price / unit * cp.sum(output)
+            return minimize(cost), {"power": np.array([1, 1.5, 2, 0.5]) - output / unit}
 
         return build
 
-    return Case(thrice(plant, rng), couplings=[("power", 4)])
+    costs = rng.uniform([1e-3, 2e-3], [3e-3, 5e-3], (3, 2))
+    watts, plain = ([plant(*cost, unit) for cost in costs] for unit in (1e8, 1))
+    return Case(watts, couplings=[("power", 4)], plain=plain)
+
+
+@case
+def a_large_fixed_cost(rng):
+    def town(_):
+        return minimize(1e9), {"power": 10}
+
+    return Case([generator(rng, 6), generator(rng, 6), town], couplings=[("power", 6)])
+
+
+def megawatts(rng, plant):
+    """Three plants of a few hundred MW, far from the 1 that CVXPY puts into its cones."""
+
+    def party(price, load, unit):
+        def build(_):
+            output = cp.Variable(4, nonneg=True)
+            cost, *limits = plant(output, unit)
+            cost += price * unit * cp.sum(output)
+            return minimize(cost, *limits), {"power": load - unit * output}
+
+        return build
+
+    data = [(own.uniform(20, 40), own.uniform(200, 400, 4)) for own in rng.spawn(3)]
+    builds, plain = ([party(*own, unit) for own in data] for unit in (1, 300))
+    return Case(builds, couplings=[("power", 4)], plain=plain)
+
+
+@case
+def cubic_costs_in_megawatts(rng):
+    return megawatts(rng, lambda output, unit: [1e-4 * unit**3 * cp.sum(output**3)])
+
+
+@case
+def heat_limits_in_megawatts(rng):
+    return megawatts(rng, lambda output, unit: [0, cp.sum_squares(output) <= 5e5 / unit**2])
+
+
+@case
+def fuel_curves_in_megawatts(rng):
+    def plant(output, unit):
+        fuel = cp.Variable(4)
+        return unit**2 * cp.sum(fuel), 0.03 * output**2 <= fuel
+
+    return megawatts(rng, plant)
+
+
+@case
+def log_utility_in_megawatts(rng):
+    return megawatts(rng, lambda output, unit: [-3000 * cp.sum(cp.log(600 - unit * output))])
+
+
+@case
+def root_utility_in_megawatts(rng):
+    return megawatts(
+        rng, lambda output, unit: [-500 * unit**0.5 * cp.sum(cp.sqrt(600 / unit - output))]
+    )
+
+
+@case
+def entropy_in_megawatts(rng):
+    return megawatts(rng, lambda output, unit: [-20 * cp.sum(cp.entr(unit * output))])
 
 
 @case

@@ -49,6 +49,7 @@ def solve_terms(case):
 @pytest.mark.parametrize("name", CASES)
 def test_the_terms_have_the_optimum_of_the_model(name):
     case = CASES[name]()
+    case = case._replace(builds=case.plain or case.builds)
     (whole, prices, _), (restated, found, _) = case.central(), solve_terms(case)
     status = restated.status.removesuffix("_inaccurate").replace("optimal", "solved")
     assert status == case.status

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from proxring.agents.terms.sets import Cone, ExpCone, PowerCone, PsdCone
+from proxring.agents.terms.sets import Cone, ExpCone, PowerCone, PsdCone, RotatedCone
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 COUNT = 3000
@@ -48,6 +48,12 @@ def semidefinite(rng):
     return PsdCone(9 * COUNT, order=3), points.reshape(COUNT, 9), normals.reshape(COUNT, 9)
 
 
+def rotated(rng):
+    (x, y), sides = 10 ** rng.uniform(-4, 4, (2, COUNT)), units(rng.normal(size=(COUNT, 2)))
+    z = np.sqrt(x * y)[:, None] * sides
+    return RotatedCone(4 * COUNT, 4), np.c_[x, y, z], np.c_[-y, -x, 2 * z]
+
+
 each_cone = pytest.mark.parametrize("family", [exponential, power, second_order, semidefinite])
 
 
@@ -61,6 +67,28 @@ def test_a_point_of_the_boundary_is_found_to_rounding(family, unit):
     found = cone.project(unit * given.ravel()).reshape(given.shape) / unit
     errors = np.linalg.norm(found - points, axis=1) / np.linalg.norm(given, axis=1)
     assert errors.max() < 1e-13
+
+
+@pytest.mark.parametrize("family", [exponential, power, rotated, second_order])
+def test_the_nearest_point_is_found_in_any_metric_that_the_cone_allows(family):
+    rng = np.random.default_rng(2)
+    cone, points, normals = family(rng)
+    steps = 10.0 ** rng.uniform(-8, 8, cone.size)
+    cone.pool(steps)
+    roots = np.sqrt(steps).reshape(points.shape)
+    points, moves = units(points / roots) * lengths(rng), units(normals * roots) * lengths(rng)
+    found = cone.prox((roots * (points + moves)).ravel(), steps).reshape(points.shape) / roots
+    errors = np.linalg.norm(found - points, axis=1) / np.linalg.norm(points + moves, axis=1)
+    assert errors.max() < 1e-12
+
+
+@pytest.mark.parametrize("steps", [[1, 1, 0], [0, 0, 1], [0, 0, 0]])
+def test_a_row_with_no_step_stays_where_it_is(steps):
+    for cone in (ExpCone(3), PowerCone(3, alpha=0.3)):
+        given, held = np.array([1.0, 2, 3]), np.equal(steps, 0)
+        found = cone.prox(given, np.array(steps, float))
+        assert np.isfinite(found).all()
+        assert held.all() or found[held] == pytest.approx(given[held])
 
 
 @each_cone

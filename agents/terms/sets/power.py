@@ -29,6 +29,8 @@ _GRID_POWERS = np.array(
 # A share of |z| with a logit beyond this moves x and y by less than rounding.
 _LARGEST_LOGIT = 80.0
 _ROUNDING = 4e-16
+# A constant row can come with a step of 0, which counts as this share of its cone's longest.
+_LEAST_STEP, _TINY = 1e-30, 1e-300
 
 
 class TripleCones(Cones):
@@ -58,6 +60,7 @@ class TripleCones(Cones):
 
     def prox(self, r: Array, step: float | Array) -> Array:
         steps = self.by_cone(np.broadcast_to(step, self.size))
+        steps = np.maximum(steps, _LEAST_STEP * steps.max(axis=-1, keepdims=True) + _TINY)
         factors = np.sqrt(steps[:, 1:2] / steps)
         given = self.by_cone(r)
         cones = given * factors
