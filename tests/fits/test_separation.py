@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from consensus.problems import build, central, parts_of, term
+from consensus.problems import build, central, term
 from fits.fitting import Ring, design, fit, logistic, poisson, predictor, separated_rows
 
 from proxring.agents.local.part import Part, Private
@@ -190,12 +190,13 @@ def test_constraints_are_not_summed_where_the_data_overlap():
     assert ops.Rows.DATA in chosen and ops.Rows.ALL not in chosen
 
 
-def sites_with_intercepts(doses, outcomes):
+def sites_with_intercepts(doses, outcomes, *constraints):
     """A shared slope, and a private intercept at each of three sites."""
     parts = []
     for dose, outcome in zip(doses, outcomes, strict=True):
         loss = term("logistic", matrix=np.column_stack([dose, np.ones(len(dose))]), labels=outcome)
-        parts.append(Part(2, [build(2, loss)], private=Private(1, {"site": 1})))
+        sets = [build(2, spec) for spec in constraints]
+        parts.append(Part(2, [build(2, loss)], sets, private=Private(1, {"site": 1})))
     return fit((1, []), parts=parts, private_variables=True)
 
 
@@ -213,8 +214,13 @@ def test_private_variables(outcomes, rows):
     assert_verdict(outcome, rows)
 
 
+@pytest.mark.parametrize(("side", "rows"), [("lower", 4), ("upper", 0)])
+def test_a_bound_on_a_private_variable(side, rows):
+    outcomes, bound = [[0, 1, 0, 1], [0, 0, 1, 1], [1, 1, 1, 1]], term("box", on=[1], **{side: 1})
+    assert_verdict(sites_with_intercepts([[1.0, 2, 3, 4]] * 3, outcomes, bound), rows)
+
+
 def test_too_many_variables_to_check_are_a_warning(monkeypatch):
     monkeypatch.setattr(ops, "MOST_VARIABLES", 3)
-    problem = logistic(*marked(controls=2))
-    outcome = fit(problem, parts=parts_of(problem))
+    outcome = fit(logistic(*marked(controls=2)))
     assert (outcome.status, outcome.details.warnings) == ("solved", (findings.UNCHECKED,))

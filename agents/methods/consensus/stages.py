@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, State
 from ...local.part import Part
 from ...settings import Settings
-from ..base import Details, Figures, Journal, Laps, Outcome, OwnResult, Request
+from ..base import DENSE_LIMIT, Details, Figures, Journal, Laps, Outcome, OwnResult, Request
 from .newton import findings, ops
 from .newton.descent import Descent, Event, begin_descent
 from .newton.design import find_undetermined
@@ -40,7 +40,7 @@ class Worker:
         return (self._splitting or self._build()).answer(op, round, values)
 
     def _relax(self, values: Array) -> Array:
-        """Leave out the separated losses, so that the splitting can tell if any x is feasible."""
+        """Leave out the smooth functions, so that the splitting can tell if any x is feasible."""
         self._relaxed, self._splitting = True, None
         return np.empty(0)
 
@@ -136,8 +136,7 @@ class Lead:
 
     def _suits_newton(self, survey: Survey) -> bool:
         settings = self._settings
-        shared_only = not (settings.private_variables or settings.couplings)
-        if survey.screen.rough or not shared_only or settings.size > ops.MOST_VARIABLES:
+        if survey.screen.rough or _is_partitioned(settings) or settings.size > ops.MOST_VARIABLES:
             return False
         # Standard errors hold beside constraints just where the fit without them meets them.
         wanted = settings.inference and not findings.obstacle_to_inference(survey, settings)
@@ -155,7 +154,7 @@ class Lead:
         self._rounds_spent = 0 if attempt else descent.round
         if attempt and (event != Event.CONVERGED or not (yield from self._admits(descent))):
             return None
-        if event == Event.STUCK and (descent.round < stop.last_round or descent.value is None):
+        if event == Event.STUCK and descent.round < stop.last_round:
             return None
         return (yield from self._conclude(descent, survey))
 
@@ -175,7 +174,7 @@ class Lead:
             return outcome
         obstacle = findings.obstacle_to_inference(survey, settings)
         if obstacle or not descent.converged:
-            return _with(outcome, findings.without_inference(obstacle or _UNFINISHED))
+            return _with(outcome, findings.without_inference(obstacle or findings.UNFINISHED))
         return _with(outcome, (yield from findings.infer(descent, survey)))
 
     def _is_separated(self, survey: Survey) -> Asking[bool]:
@@ -201,10 +200,11 @@ class Lead:
         laps, spent = (self._splitting or self._begin_splitting()).run(), self._rounds_spent
         outcome = yield from (_later(laps, spent) if spent else laps)
         if self._separation and self._separation.rows:
-            if outcome.status in ("solved", "unbounded"):
-                return self._unbounded(outcome.rounds)
-            # The splitting's x and objective belong to the problem without the losses.
-            return replace(outcome, x=None, objective=None, violation=None)
+            separated = self._unbounded(outcome.rounds)
+            if outcome.status == "limit":
+                # The splitting's x belongs to the problem without the losses.
+                return replace(separated, status="limit")
+            return outcome if outcome.status == "infeasible" else separated
         if outcome.x is None:
             return outcome
         if self._separation and not self._separation.decided:
@@ -214,8 +214,9 @@ class Lead:
     def _examine(self, outcome: Outcome, x: Array) -> Laps:
         """Add what can be said of a fit that the splitting made."""
         settings, survey = self._settings, (yield from self._survey(outcome.rounds))
-        shared_only = not (settings.private_variables or settings.couplings)
-        if survey.screen.tabular and (shared_only or not survey.has_other_terms):
+        # Which constraints are active cannot be told from the shared variables alone.
+        visible = not (_is_partitioned(settings) and survey.has_other_terms)
+        if survey.screen.tabular and visible and settings.size <= DENSE_LIMIT:
             found = yield from find_undetermined(x, survey.has_other_terms, outcome.rounds)
             if found is not None:
                 outcome = _with(outcome, Details(undetermined=tuple(found)))
@@ -223,14 +224,13 @@ class Lead:
             return outcome
         reason = findings.obstacle_to_inference(survey, settings)
         if reason is None and outcome.status != "solved":
-            reason = _UNFINISHED
-        fallback = _ACTIVE if survey.screen.constrained else _ILL_CONDITIONED
+            reason = findings.UNFINISHED
+        fallback = findings.ACTIVE if survey.screen.constrained else findings.ILL_CONDITIONED
         return _with(outcome, findings.without_inference(reason or fallback))
 
 
-_UNFINISHED = "the run stopped before it had confirmed the best fit"
-_ACTIVE = "a constraint is active, so the fit without it would be another"
-_ILL_CONDITIONED = "the Hessian is too ill-conditioned to invert"
+def _is_partitioned(settings: Settings) -> bool:
+    return bool(settings.private_variables or settings.couplings)
 
 
 def _with(outcome: Outcome, more: Details) -> Outcome:

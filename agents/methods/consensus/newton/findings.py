@@ -17,6 +17,11 @@ _WITH_INFERENCE = ("sum_squares", "logistic", "poisson")
 _SAME_SCALE = 1e-13
 _MOST_NAMES = 12
 
+# Reasons for giving no standard errors that show only in the run.
+UNFINISHED = "the run stopped before it had confirmed the best fit"
+ACTIVE = "a constraint is active: the best fit without it does not meet it"
+ILL_CONDITIONED = "the Hessian is too ill-conditioned to invert"
+
 UNCHECKED = (
     "The data were not checked for separation: the check takes at most "
     f"{ops.MOST_VARIABLES} variables without a penalty, and columns that double precision can tell "
@@ -78,7 +83,7 @@ def infer(descent: Descent, survey: Survey) -> Asking[Details]:
     """The covariance is the inverse of the Hessian at x, times s² for least squares."""
     screen, model = survey.screen, (yield from descent.model())
     if model is None:
-        return without_inference("the Hessian at the answer is singular")
+        return without_inference(ILL_CONDITIONED)
     rows, freedom = int(screen.rows), None
     dispersion = 2.0 ** (screen.log_scale / screen.losses)
     if survey.family == "sum_squares":
@@ -105,6 +110,6 @@ def explain_separation(found: Separation, settings: Settings) -> str:
     rows = "1 row" if found.rows == 1 else f"{found.rows:,} rows"
     return (
         f"The data show separation: {listed} can predict the outcome perfectly in at least {rows}, "
-        "so the fit keeps improving as those coefficients grow, and no best fit exists. Add a "
-        'penalty on them, such as { type = "sum_squares", scale = 1 }, or leave them out.'
+        "so the fit keeps improving along a ray and no best fit exists. Add a penalty, such as "
+        '{ type = "sum_squares", scale = 1 }, or leave out the variables named.'
     )
