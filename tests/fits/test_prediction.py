@@ -11,13 +11,11 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from processes import proxring_command
+from processes import command_here, proxring_command
 from statsmodels.api import families
-from typer.testing import CliRunner
 
 import proxring
 from proxring import InputError, terms
-from proxring.cli import app
 
 ROOT = Path(__file__).parents[2]
 EXPORTS = ROOT / "scenarios/examples/hospitals"
@@ -98,7 +96,7 @@ def pooled_fit():
 
 
 def in_this_process(*arguments):
-    done = CliRunner().invoke(app, [*arguments, *["--in-process"] * (arguments[0] == "run")])
+    done = command_here(*arguments, *["--in-process"] * (arguments[0] == "run"))
     return done.exit_code, done.stdout
 
 
