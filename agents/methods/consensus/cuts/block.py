@@ -20,7 +20,11 @@ from .support import GOOD_TILT, NEAREST_STRENGTH, Cut, supporting_cut, tilt
 _ACCURACY, _CUTS_A_ROUND = 0.5, 5
 # A distance from Fix(T) below this share of that move is never worth a cut.
 _NEGLIGIBLE = 1e-4
-# After a search that gave no cut, the next waits twice as long, up to this many rounds, or until
+# A residual within this many times its noise leaves no room for a cut.
+_FAINTEST = 4 * NEAREST_STRENGTH
+# A cut may be tilted by this many times the distance that it removes, relative to y.
+_TILT_A_DISTANCE = 100.0
+# After a search that failed, the next waits twice as long, up to this many rounds, or until
 # the residual has grown by this factor.
 _LONGEST_WAIT, _NEWS = 64, 10.0
 # Next to 0 no share of r is within reach. There, this share of the largest v stands in for it.
@@ -50,7 +54,7 @@ class MappingBlock(Block):
         self._steps = np.ones(on.size)
         # The distance from Fix(T) over the residual, as lately seen.
         self._slowness = 1.0
-        # Rounds to wait and rounds waited since a search gave no cut, and the residual there.
+        # Rounds to wait and rounds waited since a search failed, and the residual there.
         self._wait, self._waited, self._in_vain = 0, 0, 0.0
         # The projection that `refine` ended on, for the call of `prox` that follows it.
         self._latest: Projection | None = None
@@ -91,21 +95,25 @@ class MappingBlock(Block):
         waiting = self._waited < self._wait and residual <= _NEWS * self._in_vain
         if near or waiting or distance <= _NEGLIGIBLE * move:
             return None
-        outer = oracle.measure_noise(outer)
-        if outer.strength > 4 * NEAREST_STRENGTH:
-            inner = self._search(outer)
-            if inner.strength <= 1:
-                self._fixed = inner.point
-            distance = length((y - inner.point) / scales)
-            self._slowness = max(distance / residual, self._slowness / 2, 1.0)
-            cut = supporting_cut(oracle, inner, outer, scales)
-            # A tilted cut drags on the iteration, so it must remove a distance that matters.
-            if cut and (tilt(cut, scales) <= GOOD_TILT or distance > _ACCURACY * move):
-                self._wait = 0
-                return cut
+        # Unless this search succeeds, the next one waits.
         self._wait = min(2 * self._wait + 1, _LONGEST_WAIT)
         self._waited, self._in_vain = 0, residual
-        return None
+        outer = oracle.measure_noise(outer)
+        if outer.strength <= _FAINTEST:
+            return None
+        inner = self._search(outer)
+        distance = length((y - inner.point) / scales)
+        self._slowness = max(distance / residual, self._slowness / 2, 1.0)
+        cut = supporting_cut(oracle, inner, outer, scales)
+        # A tilted cut drags on the iteration, so it must remove a distance that matters.
+        worth = _TILT_A_DISTANCE * distance / (length(y / scales) + distance + residual)
+        most_tilt = max(GOOD_TILT, worth if distance > _ACCURACY * move else 0.0)
+        if cut and tilt(cut, scales) > most_tilt:
+            cut = None
+        if inner.strength <= 1:
+            self._fixed = inner.point
+            self._wait = 0 if cut else self._wait
+        return cut
 
     def _search(self, outer: Sample, *limit: int) -> Sample:
         inner = find_fixed_point(self._oracle, outer, *limit)
