@@ -62,8 +62,9 @@ def make_scenario(
     public: Mapping[str, Any], agents: Sequence[AgentSpec], source: str, folder: Path
 ) -> Scenario:
     """Check the public keys, and give the step that they name to each agent without its own."""
-    method = method_table(public)
-    if isinstance(method, Mapping) and method.get("object") is not None:
+    with at(f"{source}: [method]"):
+        method = method_table(public)
+    if method.get("object") is not None:
         with at(f"{source}: [method]: object"):
             step = values.reference(method["object"])
         public = {**public, "method": {"name": "python", **method, "object": None}}

@@ -157,12 +157,12 @@ def _settings(tree: Mapping[str, Any], folder: Path) -> Settings:
     )
 
 
-def method_table(tree: Mapping[str, Any]) -> Any:
+def method_table(tree: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return [method], which may be given as a name alone, or in Python as a step."""
     method = tree.get("method", {})
     if isinstance(method, str):
         return {"name": method}
-    return {"object": method} if callable(method) else method
+    return method if isinstance(method, Mapping) else {"object": values.step(method)}
 
 
 def _checked(tree: object, checks: Checks, required: Collection[str] = ()) -> dict[str, Any]:

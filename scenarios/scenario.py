@@ -96,8 +96,10 @@ class Scenario:
                 stop = replace(stop, tolerance=values.positive(tolerance))
         if steps is not None:
             settings = replace(settings, steps=values.steps(steps))
-        if callable(method):
-            agents = tuple(agent.with_step(method, agent.folder) for agent in agents)
+        if not isinstance(method, str | None):
+            with at("method"):
+                step = values.step(method)
+            agents = tuple(agent.with_step(step, agent.folder) for agent in agents)
             settings = replace(settings, method="python")
         elif method is not None:
             values.choice(method, "method", ("auto", *METHODS))

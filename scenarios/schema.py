@@ -269,8 +269,7 @@ def _selection(value: Any, *, names: bool) -> Any:
     is_whole = isinstance(value, np.ndarray) and value.dtype.kind in "iu"
     if is_whole and value.ndim == 1 and value.size and value.min() >= 0:
         return value if names else value.tolist()
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    value = values.plain(value)
     if not isinstance(value, list | tuple) or not value:
         what = "names or indices" if names else "indices"
         raise InputError(f"expected a list of {what} with at least one, got {shown(value)}")

@@ -1,8 +1,9 @@
 """Checks of single values in a scenario."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
+from typing import Any
 
 from ..agents.errors import InputError
 from .messages import shown, unknown
@@ -14,6 +15,12 @@ LONGEST_LABEL = 200
 MOST_VARIABLES = 10_000_000
 # Python calls these unprintable, but Persian words and emoji need them.
 _JOINERS = dict.fromkeys(map(ord, "\u200c\u200d"))
+
+
+def plain(value: object) -> object:
+    """Return a list for an array, an Index or a Series."""
+    convert = getattr(value, "tolist", None) or getattr(value, "to_list", None)
+    return convert() if convert else value
 
 
 def number(value: object, least: float = -math.inf, most: float = math.inf) -> float:
@@ -84,14 +91,22 @@ def choice(value: object, what: str, known: Collection[str]) -> str:
     return value
 
 
+def step(value: object) -> Callable[..., Any]:
+    """Return a method that is given in Python, in place of a name."""
+    if not callable(value):
+        raise InputError(
+            f"expected a method's name or keys, or a function step(agent, x, n), got {shown(value)}"
+        )
+    return value
+
+
 def steps(value: object) -> str:
     return choice(value, "choice of steps", ("paper", "auto"))
 
 
 def variables(value: object) -> tuple[str, ...] | int:
     """Return distinct names, or a count. There may be none."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    value = plain(value)
     if value is None or isinstance(value, str):
         got = "nothing" if value is None else shown(value)
         raise InputError(f"expected a list of names or a count, got {got}")

@@ -48,7 +48,7 @@ def parse_columns(tree: object, variables: tuple[str, ...] | int) -> dict[str, C
 
 def _column(entry: object) -> Column:
     table = table_of(entry, ("levels", "bounds"))
-    levels, bounds = table.get("levels"), table.get("bounds")
+    levels, bounds = values.plain(table.get("levels")), values.plain(table.get("bounds"))
     if (levels is None) == (bounds is None):
         raise InputError("give either `levels`, for categories, or `bounds`, for numbers")
     if levels is not None:

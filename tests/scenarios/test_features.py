@@ -192,6 +192,9 @@ def test_callables_from_python(tmp_path):
 
     for scenario in (make(step), make({"object": step}), make("km").override(method=step)):
         assert first_part(scenario.resolved()).step is step
+    for attempt in (make, lambda method: make("km").override(method=method)):
+        with pytest.raises(InputError, match=r"or a function step\(agent, x, n\)"):
+            attempt(object())
     scenario = make({"name": "km", "gamma": lambda n: 2 - n})
     assert scenario.settings.gamma.at(1) == 1
     assert "2.0" in settings_tree(scenario.settings)["method"]["gamma"]

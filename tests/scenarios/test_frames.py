@@ -81,6 +81,14 @@ def test_a_square_matrix_is_matched_on_both_sides(hessian):
     assert build(terms.quadratic(hessian)).value(X) == (2 + 20 + 400) / 2
 
 
+@pytest.mark.parametrize("listing", [np.array, pd.Index, pd.Series, pl.Series])
+def test_names_and_levels_may_come_as_arrays(listing):
+    columns = {"g": {"levels": listing([1, 2])}}
+    settings = parse_settings({"variables": listing(["u", "g=2"]), "columns": columns}, "test", ".")
+    assert (settings.variables, settings.columns["g"].levels) == (("u", "g=2"), ("1", "2"))
+    assert build(terms.l1(on=listing(["v"]))).value(X) == 10
+
+
 def test_a_series_in_another_row_order_is_refused():
     frame, y = pd.DataFrame(SWAPPED), pd.Series([31, 40])
     assert build(terms.l1(matrix=frame, offset=y)).value(X) == 2
