@@ -29,7 +29,9 @@ class _LapFrame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
     message: Lap | Ask | Partial
 
 
-_EXTENDED = {kind: (kind.__struct_config__.tag,) for kind in (Beat, Ask, Lap)}
+_EXTENDED: dict[type, tuple[object]] = {
+    kind: (kind.__struct_config__.tag,) for kind in (Beat, Ask, Lap)
+}
 _astuple = msgspec.structs.astuple
 _pack = msgspec.msgpack.Encoder().encode
 _unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode

@@ -155,7 +155,8 @@ def _refuse_duplicates(agents: tuple[Member, ...], operator: Member | None) -> N
         names.add(agent.name)
     owners: dict[bytes | str, Member] = {}
     for member in (*agents, operator) if operator else agents:
-        for claim in filter(None, (member.key.link, member.key.mask, member.address)):
+        claims: list[bytes | str] = [member.key.link, member.key.mask]
+        for claim in [*claims, member.address] if member.address else claims:
             owner = owners.setdefault(claim, member)
             if owner is not member:
                 what = f"address {claim}" if isinstance(claim, str) else "key"
