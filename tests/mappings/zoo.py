@@ -182,5 +182,5 @@ def fit(kinds, size, seed, loss="l1", unit=1.0, spread=1.0):
         objective = [getattr(terms, loss)(matrix=matrix / unit, offset=offset)]
         agents.append(Agent(f"site-{index}", objective, own))
     central = cp.Problem(cp.Minimize(cost), constraints)
-    central.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    central.solve(solver=cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     return proxring.problem(size, agents, stop={"max_rounds": 3000}), central.value

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from simulation import quick
 
 import proxring
 from proxring import Agent, terms
@@ -71,7 +72,7 @@ def recurrence(method, x, parties=PARTIES):
     return x
 
 
-@pytest.mark.parametrize("method", PAPER_METHODS)
+@pytest.mark.parametrize("method", quick(PAPER_METHODS, "halpern", "psm"))
 def test_the_ring_follows_the_recurrence_and_measures_its_end(method):
     result, x = proxring.solve(scenario(method)), recurrence(method, START)
     np.testing.assert_allclose(result.x, x, atol=1e-13)
@@ -86,14 +87,50 @@ def test_the_ring_follows_the_recurrence_and_measures_its_end(method):
 @pytest.mark.parametrize("method", PAPER_METHODS)
 def test_many_starts_travel_as_one_array(method):
     starts = np.array([START, -START, 0 * START + 0.1])
-    result = proxring.solve(scenario(method, start=starts), operator=False)
+    result = proxring.solve(
+        scenario(method, start=starts), operator=False, in_process=method != "km"
+    )
     np.testing.assert_allclose(result.x, [recurrence(method, x) for x in starts], atol=1e-13)
 
 
-@pytest.mark.parametrize("in_process", [False, True])
+@pytest.mark.parametrize("in_process", quick([False, True], True))
 def test_a_shuffled_order_is_drawn_once_from_the_seed(in_process):
     # The order of `printf 1:0 | sha256sum` to `printf 1:3 | sha256sum`.
     parties = [PARTIES[index] for index in (2, 3, 0, 1)]
     result = proxring.solve(scenario("km", order="shuffled", seed=1), in_process=in_process)
     np.testing.assert_allclose(result.x, recurrence("km", START, parties), atol=1e-13)
     assert np.abs(result.x - recurrence("km", START)).max() > 1e-3
+
+
+def own_km(agent, x, n):
+    alpha = agent.alpha(n)
+    return agent.confine(alpha * x + (1 - alpha) * agent.mapping(agent.prox(x, agent.gamma(n))))
+
+
+def own_halpern(agent, x, n):
+    alpha = HALPERN_ALPHA[0] / (n + 1) ** HALPERN_ALPHA[1]
+    image = agent.mapping(agent.prox(x, agent.gamma(n)))
+    return agent.confine(alpha * agent.anchor + (1 - alpha) * image)
+
+
+def own_psm(agent, x, n):
+    image = agent.mapping(x - agent.gamma(n) * agent.subgradient(x))
+    # A step may write into its argument.
+    x *= agent.alpha(n)
+    return x + (1 - agent.alpha(n)) * image
+
+
+@pytest.mark.parametrize(
+    ("method", "own", "pattern"),
+    [("km", own_km, "relay"), ("halpern", own_halpern, "relay"), ("psm", own_psm, "average")],
+)
+def test_a_users_step_gives_the_same_iterates(method, own, pattern):
+    problem = scenario("python", object=own, pattern=pattern)
+    result = proxring.solve(problem, in_process=method != "psm")
+    np.testing.assert_allclose(result.x, recurrence(method, START), atol=1e-13)
+
+
+def test_step_sizes_may_be_callables():
+    sizes = {"gamma": lambda n: GAMMA[0] / (n + 1) ** GAMMA[1], "alpha": lambda n: KM_ALPHA}
+    result = proxring.solve(scenario("km", **sizes), in_process=True)
+    np.testing.assert_allclose(result.x, recurrence("km", START), atol=1e-13)

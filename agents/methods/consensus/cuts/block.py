@@ -11,9 +11,9 @@ from ....arrays import Array, State
 from ....errors import UserCodeError
 from ....terms.custom import UserMapping
 from ..blocks import Block
-from .bundle import Bundle, Projection
+from .bundle import Bundle
 from .oracle import Oracle, Sample, length
-from .search import find_fixed_point
+from .search import MOST_CALLS, find_fixed_point
 from .support import GOOD_TILT, NEAREST_STRENGTH, Cut, supporting_cut, tilt
 
 # A round adds cuts until y's error is this share of v's last move, but no more than so many.
@@ -29,6 +29,10 @@ _TILT_A_DISTANCE = 100.0
 _LONGEST_WAIT, _NEWS = 64, 10.0
 # Next to 0 no share of r is within reach. There, this share of the largest v stands in for it.
 _VANISHED = 1e-6
+# Where all is exactly 0, what is left of the noise counts as no distance.
+_NO_DISTANCE = 1e-100
+# The cuts' tilts may make up this share of the force, times the root of the tolerance.
+_FALSE_FORCE = 0.1
 # A proof of infeasibility must survive the cuts' tilt over this many times the size of y.
 _PROOF_REACH = 10.0
 # Before a verdict, T is tried at these multiples of the size of r from it, with this many calls.
@@ -56,12 +60,10 @@ class MappingBlock(Block):
         self._slowness = 1.0
         # Rounds to wait and rounds waited since a search failed, and the residual there.
         self._wait, self._waited, self._in_vain = 0, 0, 0.0
-        # The projection that `refine` ended on, for the call of `prox` that follows it.
-        self._latest: Projection | None = None
 
     def prox(self, v: Array, steps: Array) -> Array:
-        if self._latest and steps is self._steps and np.array_equal(v, self._v):
-            return self._latest.point
+        if self._v is not None and (v == self._v).all() and (steps == self._steps).all():
+            return self._y
         return self._bundle.project(v, steps).point
 
     def refine(self, v: Array, steps: Array) -> None:
@@ -80,7 +82,7 @@ class MappingBlock(Block):
             nearest = self._bundle.project(v, steps)
         self._bundle.age(nearest.multipliers)
         self._v, self._y, self._steps = v.copy(), nearest.point.copy(), steps
-        self._latest, self._largest = nearest, np.maximum(self._largest, np.abs(v))
+        self._largest = np.maximum(self._largest, np.abs(v))
 
     def _find_cut(self, y: Array, scales: Array, move: float, push: float) -> Cut | None:
         """Return a cut that excludes y, unless y is as near to Fix(T) as this round needs."""
@@ -115,8 +117,8 @@ class MappingBlock(Block):
             self._wait = 0 if cut else self._wait
         return cut
 
-    def _search(self, outer: Sample, *limit: int) -> Sample:
-        inner = find_fixed_point(self._oracle, outer, *limit)
+    def _search(self, outer: Sample, most_calls: int = MOST_CALLS) -> Sample:
+        inner = find_fixed_point(self._oracle, outer, most_calls)
         self._oracle.keep(outer)
         self._oracle.keep(inner)
         return inner
@@ -144,16 +146,17 @@ class MappingBlock(Block):
         scales = _scales(self._steps)
         nearest = self._bundle.project(self._v, self._steps)
         force = length((self._v - nearest.point) / self._steps * scales)
-        # A tilt costs the objective its square on a curved set, and less on a flat one.
+        # On a curved set a tilt costs the objective its square. On a flat one cuts are sharper.
         false_force = length(nearest.multipliers @ self._bundle.errors * scales)
-        if false_force > math.sqrt(tolerance) / 10 * force:
+        if false_force > _FALSE_FORCE * math.sqrt(tolerance) * force:
             return False
         size = length(r / scales) + _VANISHED * length(self._largest / scales)
         with self._aside():
             inner = self._fixed_point_near(r)
             if inner is None:
                 return False
-            if length((np.abs(r - inner.point) + inner.noise) / scales) > tolerance * size + 1e-100:
+            distance = length((np.abs(r - inner.point) + inner.noise) / scales)
+            if distance > max(tolerance * size, _NO_DISTANCE):
                 return False
             self._try_around(inner.point, (size or 1.0) * scales)
         return True
@@ -182,6 +185,7 @@ class MappingBlock(Block):
         return math.inf if inner is None else abs(float(force @ (y - inner.point)))
 
     def margin_error(self, v: Array, steps: Array) -> float:
+        """What the tilts of the active cuts may add to the margin, over the proof's reach."""
         nearest = self._bundle.project(v, steps)
         reach = _PROOF_REACH * np.abs(nearest.point)
         return length(nearest.multipliers @ self._bundle.errors * reach)
@@ -208,7 +212,6 @@ class MappingBlock(Block):
             setattr(self, name, state[name])
         self._oracle.restore(state["oracle"])
         self._bundle.restore(state["bundle"])
-        self._latest = None
 
     def conclude(self) -> None:
         calls, cuts = self._oracle.calls, len(self._bundle)

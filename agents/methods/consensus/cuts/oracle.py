@@ -17,6 +17,8 @@ NOT_FIRM = (
 EPSILON = 2.0**-52
 # The least rounding error of a coordinate, in multiples of itself and of the largest one.
 _OWN_ROUNDING, _SPREAD_ROUNDING = 2 * EPSILON, 1e-6 * EPSILON
+# So that a residual can be measured in its noise at 0 too.
+_LEAST_NOISE = 1e-150
 # Noise is what a parabola leaves of T at these irregular places on a short line.
 _PLACES = np.array([4.0, 5.31, 6.17, 7.73, 8.41, 9.89, 10.57, 11.93])
 _POWERS = np.vander(_PLACES - _PLACES.mean(), 3)
@@ -52,6 +54,8 @@ def in_units(vector: Array, units: Array) -> float:
 
 
 class Oracle:
+    """All calls of T go through here, and are counted."""
+
     def __init__(self, mapping: Map, size: int) -> None:
         self._mapping = mapping
         self._irregular = 1.5 + np.cos(2.4 * np.arange(size)) / 2
@@ -71,7 +75,7 @@ class Oracle:
     def _with_noise(self, point: Array, residual: Array) -> Sample:
         sizes = np.abs(point) + np.abs(residual)
         noise = _OWN_ROUNDING * sizes + self._noise
-        noise += _SPREAD_ROUNDING * sizes.max() + 1e-150
+        noise += _SPREAD_ROUNDING * sizes.max() + _LEAST_NOISE
         return Sample(point, residual, noise)
 
     def measure_noise(self, sample: Sample) -> Sample:

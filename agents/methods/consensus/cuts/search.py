@@ -14,7 +14,7 @@ _MEMORY, _MOST_CUTS = 30, 60
 # Each method has turns of this many calls, and keeps the turn if the residual falls to this share.
 _TURN, _PROGRESS = 24, 0.3
 # The calls of one search, and the turns without progress after which it ends.
-_MOST_CALLS, _MOST_IDLE_TURNS = 2000, 12
+MOST_CALLS, _MOST_IDLE_TURNS = 2000, 12
 # A search that stalls within this many times the noise has met the noise of its own steps.
 _NEARLY_FIXED = 20.0
 # A step that misses its prediction by this factor, and keeps this share, shows old secants.
@@ -27,7 +27,7 @@ _CLEAR_CHANGE = 3.0
 _LENGTHEN, _FARTHEST_LOOK = 3.0, 1e9
 
 
-def find_fixed_point(oracle: Oracle, start: Sample, most_calls: int = _MOST_CALLS) -> Sample:
+def find_fixed_point(oracle: Oracle, start: Sample, most_calls: int = MOST_CALLS) -> Sample:
     """Return the last point of the search. It counts as fixed if its strength is at most 1."""
     methods = [_Anderson(oracle).advance, _CuttingPlanes(oracle).advance]
     sample, least, idle_turns = start, length(start.residual), 0
