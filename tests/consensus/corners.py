@@ -261,8 +261,6 @@ for _shift in (1e3, 1e5, 1e7, 1.7e9):
 
 # These may end at the limit, but never with a wrong verdict.
 TOO_HARD = [
-    "timestamps from 10000000.0 with an idle bound",
-    "timestamps from 1700000000.0 with an idle bound",
     "a term drowned by 1e+28",
     "a term drowned by 1e+40",
     "a fainter slope",

@@ -5,7 +5,7 @@ import numpy as np
 from ....base import DENSE_LIMIT, Request
 from .. import ops
 from .normal import Asking, NormalEquations
-from .setup import patience, rounds_to_sum, set_up, sum_matrix
+from .setup import begin, patience, rounds_to_sum, set_up, sum_matrix
 from .state import LeadState
 
 # A run adapts again whenever it has grown by this share.
@@ -36,6 +36,13 @@ def adapt(lead: LeadState, check: ops.Check, *, nearly_infeasible: bool) -> Aski
     if lead.travelled(check) > _RUNAWAY:
         highest = min(highest, _REACH_OF_A_RUNAWAY)
     yield from reweigh(lead, 1.0 if lead.pace.stuck else 1 / reach, highest)
+
+
+def soften_sets(lead: LeadState, factor: float) -> Asking[None]:
+    """Start again with lighter sets, which hold x back less where they are idle."""
+    lead.progress.softened = True
+    lead.scales.set_weight *= factor
+    yield from begin(lead)
 
 
 def reweigh(lead: LeadState, lowest: float, highest: float) -> Asking[None]:

@@ -8,8 +8,10 @@ import numpy as np
 from .....arrays import Array
 from ....base import Figures, Request
 from .. import ops
+from .adaptation import soften_sets
 from .couplings import excess
 from .normal import Asking
+from .pace import is_stagnant
 from .rays import recedes, seek_any_point
 from .sparse import SparseEquations
 from .state import LeadState
@@ -96,7 +98,11 @@ def confirm(lead: LeadState, check: ops.Check) -> Asking[Measured | None]:
     error, objective = _gap(lead, check) + sums.disagreement, abs(check.objective)
     if sums.undefined or not _is_accurate(lead, objective, error, sums.blur, at_rounding_level):
         return None
-    if _may_hide_a_slope(lead, check, sums) or _is_held_back(lead, check, sums):
+    if _may_hide_a_slope(lead, check, sums):
+        if is_stagnant(check) and not progress.softened:
+            yield from soften_sets(lead, sums.ill_conditioning**-2)
+        return None
+    if sums.drowned > lead.stop.tolerance * objective or _is_held_back(lead, check, sums):
         return None
     measured = yield from measure(lead)
     if measured.objective is None or not measured.met or pace.doubts(check, lead.stop.tolerance):
@@ -106,9 +112,8 @@ def confirm(lead: LeadState, check: ops.Check) -> Asking[Measured | None]:
 
 def _may_hide_a_slope(lead: LeadState, check: ops.Check, sums: ops.Confirmation) -> bool:
     """A slope f along a direction that the rows see by the share θ is worth about (f / θ)²."""
-    tolerance = lead.stop.tolerance
     hidden = check.dual_error * sums.ill_conditioning**2 * bool(sums.holding)
-    return hidden > tolerance * check.dual_size or sums.drowned > tolerance * abs(check.objective)
+    return hidden > lead.stop.tolerance * check.dual_size
 
 
 def _is_held_back(lead: LeadState, check: ops.Check, sums: ops.Confirmation) -> bool:

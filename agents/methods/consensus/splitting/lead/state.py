@@ -30,6 +30,8 @@ class Progress:
     lightened: bool = False
     # Set once the objective is known to fall without end: what remains is to find a feasible x.
     receding: bool = False
+    # Set once the sets have been made lighter, so that x can follow nearly collinear columns.
+    softened: bool = False
 
 
 class LeadState:
