@@ -21,11 +21,14 @@ test-all: .venv/installed-test
 test-compose: .venv/installed-test
 	$(BIN)/python -m pytest -q -m compose tests/compose
 
+# A folder of sparse programs to time against SCS, where the checkout has one beside it.
+PROGRAMS ?= ../shared/cases/benchmarks
+
 # Every table is printed, also after a miss.
 bench: .venv/installed-test
 	-$(MAKE) .venv/disropt/installed
-	missed=0; for table in speed gaps scaling; do \
-		$(BIN)/python benchmarks/$$table.py || missed=1; echo; done; exit $$missed
+	missed=0; for table in speed.py fits.py 'sparse.py $(PROGRAMS)' gaps.py scaling.py noise.py; do \
+		$(BIN)/python benchmarks/$$table || missed=1; echo; done; exit $$missed
 
 # mypy sees only one file through an editable install, so it checks a staged copy.
 lint: .venv/installed-lint

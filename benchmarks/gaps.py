@@ -6,11 +6,11 @@ from table import duration
 
 import proxring
 from proxring.agents.methods.base import Figures
-from proxring.agents.settings import METHODS
 from proxring.central import solve_central
 
 GAPS = (1e-3, 1e-6)
-ROUNDS = 20_000
+METHODS = ("consensus", "km", "halpern", "ism", "psm")
+ROUNDS = 7_000
 
 
 def measured_rounds(scenario: proxring.Scenario, method: str) -> list[Figures]:
@@ -45,7 +45,7 @@ def main() -> None:
         floor = duration(time.perf_counter() - began)
         assert optimum
         print(f"| `{name}` | central CVXPY | | {floor} | | |")
-        for method in reversed(METHODS):
+        for method in METHODS:
             rows = measured_rounds(scenario, method)
             cells = [time_to(gap, rows, optimum) for gap in GAPS]
             cells += [f"{gap_of(rows[-1], optimum):.1e}", f"{rows[-1].violation:.1e}"]
