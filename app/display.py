@@ -12,7 +12,7 @@ import numpy as np
 
 from .agents.arrays import Array
 from .agents.methods.base import Figures
-from .coordinator.launch.watcher import Watcher
+from .coordinator.launch.watcher import Watcher, attributed
 from .coordinator.records.result import Result
 from .report.wording import interval_note, p_value_text
 
@@ -62,7 +62,7 @@ class Progress(Watcher):
         print(f"{name} {how}; starting it again", file=sys.stderr)
 
     def warned(self, name: str, text: str) -> None:
-        warn([f"{name}: {text}"])
+        warn([attributed(name, text)])
 
     def progress(self, round: int, figures: Figures | None) -> None:
         self.show(progress_line(round, figures))

@@ -26,12 +26,17 @@ class Watcher:
         pass
 
 
+def attributed(name: str, text: str) -> str:
+    """Return a warning that begins with its agent's name, once."""
+    return f"{name}: {text.removeprefix(f'{name}: ')}"
+
+
 class WarningCollector(Watcher):
     def __init__(self) -> None:
         self.lines: list[str] = []
 
     def warned(self, name: str, text: str) -> None:
-        self.lines.append(f"{name}: {text}")
+        self.lines.append(attributed(name, text))
 
 
 class WarningHandler(logging.Handler):
@@ -48,4 +53,4 @@ class WarningHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         is_about_a_link = Path(record.pathname).is_relative_to(_PROTOCOL_FOLDER)
         if record.levelno == logging.WARNING and not is_about_a_link:
-            self._tell(record.getMessage())
+            self._tell(record.getMessage().removeprefix("warning: "))

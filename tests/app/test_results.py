@@ -145,7 +145,8 @@ def test_an_agents_warning_is_shown_with_its_name_and_not_recorded(in_process, t
     scenario = proxring.problem(["dose"], [*agents, Agent("idle")])
     with pytest.warns(UserWarning, match=r"^clinic: .*rows\.csv") as caught:
         proxring.solve(scenario, in_process=in_process, out=tmp_path / "out")
-    assert len(caught) == 1
+    (warning,) = caught
+    assert (str(warning.message).count("clinic:"), "warning:" in str(warning.message)) == (1, False)
     assert "rows.csv" not in (tmp_path / "out/result.json").read_text()
 
 
