@@ -23,7 +23,7 @@ _SUFFICIENT = 1e-4
 _SLOPE_LEFT = 0.25
 # Separation is suspected after this many rounds, or once the curvature has fallen this much more
 # in one direction than in another.
-_SUSPECT_ROUNDS, _SUSPECT_COLLAPSE = 15, 1e6
+_SUSPECT_ROUNDS, _SUSPECT_COLLAPSE = 15, 1e10
 # Past this condition number of the weighted columns, the least curvature is rounding error.
 _SINGULAR = 1e14
 # As in the splitting: the bound on the objective's rounding error may pass the tolerance this
