@@ -112,7 +112,7 @@ def _kinks(atom: Atom, top: int) -> Kinks:
 class Face(NamedTuple):
     """The points at which the active kinks hold with equality: point + span(tangents)."""
 
-    count: int
+    active_count: int
     point: Array
     # Orthonormal rows.
     tangents: Array
@@ -173,7 +173,7 @@ class DualActiveSet:
                 continue
             free = x - gamma * u.dot(matrix)
             y = free
-            if face.count:
+            if face.active_count:
                 y = face.point + face.tangents.dot(free).dot(face.tangents)
                 change = face.coefficients.dot(free - y) / gamma
                 moved = u + change
@@ -186,7 +186,8 @@ class DualActiveSet:
             crossed = np.where(r > 0, may_rise, may_fall) & (np.abs(r) > allowed)
             count = _count(crossed)
             if not count and allowed < math.inf:
-                return y, u if self._row is None else np.bincount(self._row, u, self._rows)
+                by_row = u if self._row is None else np.bincount(self._row, u, self._rows)
+                return y, np.asarray(by_row, float)
             worst = int(np.abs(r * crossed).argmax())
             if not count or inside[worst] or (pivot and count > MOST_PIVOTS - pivot):
                 return None

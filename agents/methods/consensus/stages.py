@@ -205,11 +205,11 @@ class Lead:
                 # The splitting's x belongs to the problem without the losses.
                 return replace(separated, status="limit")
             return outcome if outcome.status == "infeasible" else separated
-        if outcome.x is None:
+        if (x := outcome.x) is None:
             return outcome
         if self._separation and not self._separation.decided:
             outcome = _with(outcome, Details(warnings=(findings.UNCHECKED,)))
-        return (yield from self._examine(outcome, outcome.x))
+        return (yield from self._examine(outcome, x))
 
     def _examine(self, outcome: Outcome, x: Array) -> Laps:
         """Add what can be said of a fit that the splitting made."""

@@ -69,7 +69,8 @@ class Descent:
 
     @classmethod
     def restored(cls, state: State) -> "Descent":
-        bases = {key: Basis.unpack(state[key], state["x"].size) for key in ("design", "basis")}
+        size = state["x"].size
+        bases: State = {key: Basis.unpack(state[key], size) for key in ("design", "basis")}
         return cls(**(state | bases))
 
     @property
@@ -250,4 +251,4 @@ def begin_descent(
 def _has_slope(descent: Descent) -> Asking[bool]:
     """A linear function is 0 at 0, so `unit` may dwarf it until a ring sum loses its slope."""
     model = yield from replace(descent, x=np.zeros(descent.x.size)).model()
-    return model is not None and model.gradient @ model.gradient > SMALLEST_ENTRY
+    return model is not None and float(model.gradient @ model.gradient) > SMALLEST_ENTRY

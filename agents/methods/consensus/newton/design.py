@@ -132,9 +132,8 @@ def find_undetermined(x: Array, has_other_terms: bool, round: int) -> Asking[lis
 
     def among(free: NDArray[np.bool_]) -> Asking[list[int] | None]:
         design = yield from find_fit_design(columns.basis(free & columns.used), x.size, round)
-        return (
-            design and np.union1d(design.collinear, np.flatnonzero(free & ~columns.used)).tolist()
-        )
+        unused = np.flatnonzero(free & ~columns.used)
+        return None if design is None else np.union1d(design.collinear, unused).tolist()
 
     found = yield from among(~columns.held)
     if found and has_other_terms:

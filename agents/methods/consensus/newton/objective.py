@@ -18,18 +18,19 @@ class SmoothObjective:
     """Values are in multiples of `unit`, and gradients in multiples of its root."""
 
     def __init__(self, part: Part, blocks: list[RowBlock]) -> None:
-        self._terms, self._blocks = functions_of(part), blocks
+        self._terms = functions_of(part)
+        curved = [term for term in self._terms if not term.function.is_linear]
+        self._blocks = dict(zip(curved, blocks, strict=True))
 
     def model(self, x: Array, unit: float, basis: Basis) -> ops.Model:
         value, gradient, hessian = 0.0, np.zeros(x.size), np.zeros((basis.size, basis.size))
-        blocks = iter(self._blocks)
         for term in self._terms:
             atom, r = term.function, term.affine.apply(x)
             slopes, curvatures = atom.derivatives(r)
             value += float(atom.value(r))
             gradient += term.affine.adjoint(slopes)
             if not atom.is_linear:
-                block = next(blocks)
+                block = self._blocks[term]
                 # A quadratic's rows are those of its square root, with constant weights.
                 weights = block.weights if callable(curvatures) else curvatures
                 hessian += gram(block.affine, weights, basis)
@@ -45,5 +46,5 @@ class SmoothObjective:
                 figures[:, k] += atom.value(there), atom.subgradient(there) @ change
             if atom.own_unit:
                 far = np.abs(change) > _SHORT_MOVE * atom.own_unit + _ROUNDING * np.abs(r)
-                moved += int(np.count_nonzero(atom.derivatives(0 * r)[1][far])) if far.any() else 0
+                moved += int(np.count_nonzero(self._blocks[term].weights[far]))
         return figures / unit, moved
