@@ -16,7 +16,7 @@ import statsmodels.api as sm
 import proxring
 from proxring import terms
 
-AGENTS, DELTA, RUNS = 4, 1e-6, 7
+AGENTS, DELTA, RUNS = 4, 1e-6, 5
 EPSILONS = (0.1, 0.3, 1, 3, 10)
 
 

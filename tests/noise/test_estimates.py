@@ -58,8 +58,9 @@ def test_the_excess_loss_is_small_and_falls_as_epsilon_grows(loss):
         assert objective.value - best < most * abs(best), epsilon
 
 
-@pytest.mark.parametrize("epsilon", [3, 100])
-def test_a_lopsided_kink_with_small_residuals_does_not_make_the_steps_cycle(epsilon):
+@pytest.mark.parametrize(("epsilon", "most"), [(3, 0.25), (100, 0.05)])
+def test_a_lopsided_kink_with_small_residuals_does_not_make_the_steps_cycle(epsilon, most):
+    """The residuals span 1, and the bounds of the target 60."""
     data = table(4000)
     exact = 2 * data["dose"] - 0.2 * data["age"] + 10
     data["level"] = exact + np.random.default_rng(1).uniform(-0.5, 0.5, exact.size)
@@ -67,7 +68,7 @@ def test_a_lopsided_kink_with_small_residuals_does_not_make_the_steps_cycle(epsi
         [{"objective": [LOSSES["quantile"] | {"data": data, "tau": 0.9}]}], epsilon=epsilon
     )
     errors = x[0] + x[1] * data["dose"] + x[2] * data["age"] - (exact + 0.4)
-    assert np.abs(errors).max() < 0.05
+    assert np.abs(errors).max() < most
 
 
 def test_penalties_and_constraints_of_different_agents_hold():

@@ -31,7 +31,9 @@ class Descent:
         self._x, self.step, self._clip = x, reach / slope, plan.clip * slope * length
         # The penalties' subgradient at x, and with the loss's gradient the way that led there.
         self._pull = self._gradient = self._way = np.zeros(len(metric))
-        self._visited: list[tuple[Array, Array]] = []
+        # The squared length below which a gradient may be all noise.
+        self._floor = 0.0
+        self._visited: list[tuple[Array, Array, float]] = []
 
     @property
     def stride(self) -> Array:
@@ -44,7 +46,8 @@ class Descent:
         total, squares = yield from releases.gradient(portions, self._metric / clip, self._x)
         noise = releases.noise(portions) * ops.SENSITIVITY[ops.GRADIENT] / rows
         self._gradient = total * (clip / rows)
-        self._adapt_step(self._gradient + self._pull, noise * clip / ops.GRADIENT_UNIT)
+        self._floor = _NOISE_FLOOR * total.size * (noise * clip / ops.GRADIENT_UNIT) ** 2
+        self._adapt_step(self._gradient + self._pull)
         if not self._plan.steady:
             self._adapt_clip(squares / rows, noise / ops.SQUARE_UNIT)
         return self._x - self.step * self._gradient @ self._metric
@@ -53,23 +56,27 @@ class Descent:
         """Move to x, to which the penalties have drawn the centre that was aimed at."""
         self._x, self._pull = x, self._inverse @ (centre - x) / self.step
         self._way = self._gradient + self._pull
-        self._visited.append((x, self._pull))
+        self._visited.append((x, self._pull, 1 / (self._way @ self._way + self._floor)))
 
     def average(self) -> Array:
         """Return a centre that the penalties draw to about the mean of the later points.
 
-        A mean of the points themselves would lose the zeros that a penalty sets.
+        A mean of the points themselves would lose the zeros that a penalty sets. Points weigh less
+        while the gradient stands above its noise, as they are still on their way.
         """
-        points, pulls = zip(*self._visited[int(_BURN_IN * len(self._visited)) :], strict=True)
-        return np.asarray(np.mean(points, 0) + self.step * np.mean(pulls, 0) @ self._metric)
+        later = self._visited[int(_BURN_IN * len(self._visited)) :]
+        points, pulls, weights = zip(*later, strict=True)
+        point, pull = np.average(points, 0, weights), np.average(pulls, 0, weights)
+        return np.asarray(point + self.step * pull @ self._metric)
 
-    def _adapt_step(self, gradient: Array, noise: float) -> None:
+    def _adapt_step(self, gradient: Array) -> None:
         """Kesten's rule, with growth: opposed gradients mean that the last step overshot."""
-        floor = _NOISE_FLOOR * gradient.size * noise**2
-        now, before = gradient @ gradient + floor, self._way @ self._way + floor
+        now, before = gradient @ gradient + self._floor, self._way @ self._way + self._floor
         product = float(gradient @ self._way)
         if product > 0:
-            self.step *= math.exp(_GROWTH * 2 * product / (now + before))
+            # Growth fades, or the flat side of a kink would undo each decay on the steep one.
+            growth = _GROWTH * (1 - len(self._visited) / self._plan.steps)
+            self.step *= math.exp(growth * 2 * product / (now + before))
         else:
             # The cosine counts a reversal in full, even where one side of a kink is much steeper.
             self.step *= math.exp(_DECAY * product / math.sqrt(now * before))
