@@ -137,11 +137,8 @@ def _not_examined(
     tried = {found.secret for found in findings if found.status != UNTRIED}
     secrets = dict.fromkeys(found.secret for found in findings if found.secret != VERBATIM)
     if untried := [secret for secret in secrets if secret not in tried]:
-        cause = (
-            "which the guarantee does not cover"
-            if public.settings.privacy
-            else "for lack of a reconstruction"
-        )
+        outside = public.settings.privacy and "rows" not in untried
+        cause = "which the guarantee does not cover" if outside else "for lack of a reconstruction"
         yield f"{', '.join(untried)}, {cause}"
     if not can_score_rows(honest.setup.parts[public.place]):
         yield "rows, gram and normals, as the victim has private variables or very large tables"

@@ -173,14 +173,11 @@ def _listed(findings: Sequence[Finding]) -> str:
 
 
 def _against_totals(audit: Audit) -> str:
-    better = [
-        found
-        for found in audit.findings
-        if not found.all_others and found.score.share > found.totals_alone.share
-    ]
-    if better:
-        return f"The messages gave more than the totals alone, within luck. {_listed(better)}."
-    return "No observer short of all other agents did better than from the totals alone."
+    better = [found for found in audit.findings if found.score.share > found.totals_alone.share]
+    if counted := [found for found in better if audit.counts(found)]:
+        return f"The messages gave more than the totals alone, within luck. {_listed(counted)}."
+    who = "No observer that counts" if better else "No observer"
+    return f"{who} did better than from the totals alone."
 
 
 def _explanations(audit: Audit) -> Iterator[str]:

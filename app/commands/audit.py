@@ -6,13 +6,14 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
+from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, StepsOption, load
 
 
 def command(
     scenario: ScenarioArgument,
     victim: Annotated[str, Option(metavar="NAME", help="The agent whose secrets are sought.")],
     method: MethodOption = None,
+    steps: StepsOption = None,
     rounds: Annotated[int | None, Option(help="Listen to exactly this many rounds.")] = None,
     honest: Annotated[
         bool, Option("--honest", help="Observers only listen; none chooses points.")
@@ -47,7 +48,7 @@ def command(
     from ..privacy.recording.setup import prepare
     from ..privacy.text import render
 
-    setup = prepare(load(scenario, assignments), victim, method, rounds)
+    setup = prepare(load(scenario, assignments).override(steps=steps), victim, method, rounds)
     display.warn(ring_warnings(setup.public.settings, len(setup.names)))
     try:
         audit = examine(

@@ -55,7 +55,8 @@ def _rows_in_columns(view: View) -> Array | None:
 
 def _shows_columns(view: View) -> bool:
     """Without Aᵀb, only a row whose outcome is no part of the secret can be found."""
-    return newton.ran(view) or (is_summed(view) and view.public.victim.has_likelihood)
+    listens = view.conspiracy.tactic == "listen"
+    return newton.ran(view) or (listens and is_summed(view) and view.public.victim.has_likelihood)
 
 
 def _pattern(view: View) -> Array | Pool | None:

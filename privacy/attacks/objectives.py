@@ -233,7 +233,9 @@ def _when(test: Callable[[View], bool], *kinds: str) -> Callable[[View], bool]:
 
 def _has_kinked_rows(view: View) -> bool:
     shapes = view.public.victim.objective
-    return _asks_totals(view) and any(s.has_matrix and s.kind in probing.KINKED for s in shapes)
+    return _asks_totals(view) and any(
+        s.has_matrix and s.kind in (*probing.KINKED, "logistic") for s in shapes
+    )
 
 
 _STEPS, _BALANCE = "the step's input against its output", "the balance of slopes at the solution"

@@ -6,6 +6,7 @@ that were recorded.
 
 import math
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
@@ -25,6 +26,7 @@ KINKED = ("l1", "quantile", "hinge")
 # The most totals asked for: where some variable is the victim's alone, and where none is.
 LAPS_ALONE, LAPS_POOLED = 800, 200
 _FAR = 1e4
+_AFAR = 1e12
 _STEP = 1e-6
 _ROUNDING = 1e-11
 
@@ -115,8 +117,20 @@ def _search(public: Public, sharers: Array, found: Probed) -> Search[None]:
                 middle, step = base + (place - base[j]) * axis, 1e-4 * place
                 rise = (yield middle + step * axis) - (yield middle - step * axis)
                 samples.append((place, rise / (2 * step)))
-    if any(shape.has_matrix and shape.kind in KINKED for shape in public.victim.objective):
-        yield from _rows(base, random.uniform(0.5, 1.0, size), used, found)
+    tables = {shape.kind for shape in public.victim.objective if shape.has_matrix}
+    rows = _rows(base, random.uniform(0.5, 1.0, size), used, found)
+    if tables & set(KINKED):
+        yield from rows
+    elif "logistic" in tables:
+        yield from _from_afar(rows)
+
+
+def _from_afar(search: Search[None]) -> Search[None]:
+    """Search f(s x) / s for a huge s, in which each row of a logistic loss has a kink."""
+    with suppress(StopIteration):
+        point = next(search)
+        while True:
+            point = search.send((yield _AFAR * point) / _AFAR)
 
 
 def _gradient(x: Array, variables: list[int]) -> Search[Array]:

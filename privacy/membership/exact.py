@@ -37,7 +37,7 @@ class ExactGame:
                 break
 
     def score(self, planted: bool) -> float:
-        *_, seen = islice(self._rings[planted].run(self._settings), self._laps)
+        *_, seen = np.empty(0), *islice(self._rings[planted].run(self._settings), self._laps)
         without, with_row = (_distance(seen, expected) for expected in self._expected)
         return float(without > with_row) - float(without < with_row)
 

@@ -26,7 +26,7 @@ MOST_RUNS = 1_000_000
 # Unless told, a test scores as many runs of each kind as fit its processor time, within limits.
 # Noise takes many runs; without it the first one already tells.
 _NOISY_RUNS, _EXACT_RUNS, _FEWEST_RUNS = 1000, 50, 10
-_NOISY_SECONDS, _EXACT_SECONDS = 45.0, 1.0
+_NOISY_SECONDS, _EXACT_SECONDS = 60.0, 1.0
 # Practice runs, for each scored one.
 _PRACTICE_SHARE = 0.25
 

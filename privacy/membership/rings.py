@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...agents.arrays import Array
+from ...agents.errors import UserCodeError
 from ...agents.local.part import Part
 from ...agents.methods.base import RELAY, Request
 from ...agents.methods.catalog import make_lead, make_worker
 from ...agents.runtime.history import History
 from ...agents.settings import Settings
+from ...protocol.errors import LocalError, RemoteError
 from ...protocol.storage import pack_tree, unpack_tree
 
 
@@ -31,7 +33,8 @@ class RepeatedRing:
                 returned = self._lap(request)
                 yield returned
                 request = laps.send(returned.copy())
-        except StopIteration:
+        except (StopIteration, LocalError, RemoteError, UserCodeError):
+            # A start that a cheater has chosen may well break the run.
             return
 
     def _lap(self, request: Request) -> Array:

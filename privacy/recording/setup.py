@@ -41,7 +41,7 @@ def prepare(
     scenario = scenario.override(method=method, rounds=rounds).resolved()
     scenario = replace(scenario, agents=tuple(map(_without_budget, scenario.agents)))
     settings = scenario.settings
-    if rounds is None:
+    if rounds is None and not settings.privacy:
         most = CONSENSUS_ROUNDS if settings.method == "consensus" else ROUNDS
         limit = "max_rounds" if settings.stop.rounds is None else "rounds"
         stop = replace(settings.stop, **{limit: min(settings.stop.last_round, most)})
@@ -55,10 +55,9 @@ def prepare(
         raise InputError("an audit needs two agents or more: a ring of one has no neighbour")
     if settings.first_point.ndim > 1:
         raise InputError("an audit takes one start, not several")
-    if (
-        Unknowns.of(settings).size * len(names) * max(settings.stop.last_round, ROUNDS)
-        > MOST_VALUES
-    ):
+    # The private method chooses its own rounds, which are few.
+    laps = ROUNDS if settings.privacy else max(settings.stop.last_round, ROUNDS)
+    if Unknowns.of(settings).size * len(names) * laps > MOST_VALUES:
         raise InputError(
             f"an audit keeps every message, so variables × agents × rounds (counted as {ROUNDS} or "
             f"more) must be at most {MOST_VALUES:,}; use fewer rounds or a smaller scenario"

@@ -79,22 +79,27 @@ class Examiner:
         views = [run.view(*members) if members else run.network for run in runs]
         # A total that was got by telling agents different things is no total of the method.
         plain = [view.totals_alone() for view in views if view.conspiracy.tactic != "split"]
+        # Only a split is meant to stop the ring. Any other attack that broke off is unfinished.
+        broke = any(r.result.status == "failed" and r.conspiracy.tactic != "split" for r in runs)
         for name in self._secrets:
-            best, alone = self._best(name, views), self._best(name, plain if members else [])
+            best, alone = (
+                self._best(name, each, failure_counts=self._understands and not broke)
+                for each in (views, plain if members else [])
+            )
             enough = best.status in (*LEAKS, "pooled") and alone.rank()[0] >= best.rank()[0]
             blind = score(self._blind[name])
             yield Finding(*who, name, best.status, best.how, best.score, blind, alone.score, enough)
         seen = self._verbatim(observer, members, runs)
         yield Finding(*who, VERBATIM, seen.status, seen.how, seen.score, _NOTHING, _NOTHING, False)
 
-    def _best(self, name: str, views: Sequence[View]) -> _Attempt:
+    def _best(self, name: str, views: Sequence[View], *, failure_counts: bool) -> _Attempt:
         attempts = [
             attempt
             for view in views
             for each in self._reconstructions
             if each.secret == name and each.applies(view)
             for attempt in [self._attempt(each, view)]
-            if attempt.status != "tried and failed" or self._understands or each in self._own
+            if attempt.status != "tried and failed" or failure_counts or each in self._own
         ]
         return max(attempts, key=_Attempt.rank, default=_Attempt(UNTRIED))
 

@@ -16,6 +16,8 @@ _DIGITS = 5
 _RUN = 3
 _TEXT = re.compile(rb"[0-9][-+0-9.eE,;\s]{5,}")
 _NUMBER = re.compile(rb"([0-9]+\.?[0-9]*)(?:[eE][-+]?[0-9]{1,3})?")
+# A log's date and hour would pass for a run of three small numbers.
+_TIMESTAMP = re.compile(rb"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:,\d{3})?")
 _BYTES_A_PASS = 2**22
 _MAGNITUDE = np.uint64(2**63 - 1)
 
@@ -85,7 +87,7 @@ class Needles:
 
     def _as_text(self, data: bytes) -> set[tuple[float, ...]]:
         found: set[tuple[float, ...]] = set()
-        for stretch in _TEXT.findall(data):
+        for stretch in _TEXT.findall(_TIMESTAMP.sub(b"@", data)):
             matches = list(_NUMBER.finditer(stretch))
             numbers = [float(match[0]) for match in matches]
             for index, match in enumerate(matches):
@@ -113,10 +115,15 @@ def _joined(arrays: Sequence[Array]) -> Array:
 
 
 def _runs(arrays: Sequence[Array]) -> set[tuple[float, ...]]:
-    """Return the runs that are no pattern: three different numbers, unevenly spaced and not 0."""
+    """Return the runs that are no pattern: three different numbers, unevenly spaced and not 0.
+
+    Rising whole numbers are left out too, since requests list variables and cells that way.
+    """
     return {
         (a, b, c)
         for numbers in (array.tolist() for array in arrays)
         for a, b, c in zip(numbers, numbers[1:], numbers[2:], strict=False)
-        if len({0.0, np.inf, a, b, c}) == _RUN + 2 and a - b != b - c
+        if len({0.0, np.inf, a, b, c}) == _RUN + 2
+        and a - b != b - c
+        and not (a < b < c and a % 1 == b % 1 == c % 1 == 0)
     }

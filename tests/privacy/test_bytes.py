@@ -34,6 +34,7 @@ def test_the_network_reads_nothing_and_no_number_travels_verbatim(small, method)
     assert not verbatim_observers(found)
 
 
+@pytest.mark.long
 def test_without_encryption_the_network_recovers_the_weights(small, weaken):
     weaken("no-encryption", "message")
     found = listen(small, "km", 60)
@@ -88,3 +89,9 @@ def test_needles_are_found_in_each_encoding(numbers, encode):
 
 def test_common_and_public_numbers_are_no_needles():
     assert not len(Needles([np.array([1.0, 2.0, 3.0]), np.array([150.0]), LONG], known=[LONG]))
+
+
+def test_a_date_or_a_list_of_indices_is_no_private_number():
+    needles = Needles([np.array([12.0, 19.0, 5.0]), np.array([1.0, 2.0, 4.0])])
+    assert needles.find([b"12, 19, 5"]) == {(12.0, 19.0, 5.0)}
+    assert not needles.find([b"2026-12-19 05:04:11,123 started", np.array([1.0, 2, 4]).tobytes()])

@@ -81,6 +81,7 @@ def test_a_ring_of_two_is_warned_of():
         (["stackloss", "--victim", "plant-b", "--against", "neighbors"], "unknown observer"),
     ],
 )
+@pytest.mark.long
 def test_bad_input_exits_2(arguments, words):
     done = command(*arguments)
     assert done.returncode == 2

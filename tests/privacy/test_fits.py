@@ -8,7 +8,7 @@ import proxring
 from proxring.privacy import assert_leak, assert_no_leak, audit
 
 
-def fit(loss, lone=False, ridge=False):
+def fit(loss, lone=False, penalty=None):
     """Four sites. With `lone`, one row of p2's is the only one in the last column's category."""
     random, agents = np.random.default_rng(5), []
     for k in range(4):
@@ -20,7 +20,7 @@ def fit(loss, lone=False, ridge=False):
             "poisson": {"counts": random.poisson(3, 25)},
         }
         terms = [{"type": loss, "matrix": np.column_stack([matrix, category]), **outcomes[loss]}]
-        agents.append(proxring.Agent(f"p{k}", terms + [{"type": "sum_squares"}] * ridge))
+        agents.append(proxring.Agent(f"p{k}", terms + [{"type": penalty}] * bool(penalty)))
     return proxring.problem(4, agents)
 
 
@@ -48,12 +48,17 @@ def test_listening_to_newtons_method_gives_no_row_but_all_the_others_get_a_gradi
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("loss", "ridge"), [("logistic", False), ("logistic", True), ("poisson", False)]
+    ("loss", "penalty", "how"),
+    [
+        ("logistic", "sum_squares", "a Hessian that one row fills"),
+        ("poisson", None, "a Hessian that one row fills"),
+        ("logistic", "l1", "kinks of the total objective"),
+    ],
 )
-def test_a_cheating_first_agent_reads_rows_in_hessians(loss, ridge):
-    found = audit(fit(loss, ridge=ridge), "p1", membership_runs=0)
+def test_a_cheating_first_agent_reads_the_rows_of_a_likelihood(loss, penalty, how):
+    found = audit(fit(loss, penalty=penalty), "p1", rounds=20, membership_runs=0)
     assert_leak(found, "predecessor", "rows")
-    assert found.finding("predecessor", "rows", "chosen").how == "a Hessian that one row fills"
+    assert found.finding("predecessor", "rows", "chosen").how == how
     assert not found.finding("successor", "rows").is_leak
 
 

@@ -137,6 +137,7 @@ def test_with_little_noise_listening_is_enough(setup, monkeypatch):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:There are few rows")
 def test_the_audit_finds_no_leak_and_spends_no_budget(tmp_path):
     path = write_scenario(tmp_path, budget="budget = { epsilon = 1, delta = 1e-6 }")
     before = sorted(tmp_path.iterdir())

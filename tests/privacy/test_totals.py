@@ -6,12 +6,13 @@ import pytest
 import proxring
 from proxring.privacy import assert_no_leak, audit
 
+pytestmark = pytest.mark.long
+
 
 def assert_from_totals(finding):
     assert (finding.status, finding.from_totals) == ("recovered", True), finding
 
 
-@pytest.mark.long
 def test_a_dishonest_first_agent_reads_a_generators_costs():
     found = audit("dispatch", "coal")
     assert_from_totals(found.finding("predecessor", "weights", "chosen"))
@@ -32,7 +33,6 @@ def squares(name, on, random):
     return proxring.Agent(name, [{"type": "sum_squares", "on": on, **keys}])
 
 
-@pytest.mark.long
 def test_a_variable_that_one_agent_touches_shows_its_term():
     random = np.random.default_rng(0)
     others = [squares(name, [0, 1], random) for name in "abc"]
@@ -45,7 +45,6 @@ def test_a_variable_that_one_agent_touches_shows_its_term():
     assert_no_leak(audit(shared, "d", dishonest=False))
 
 
-@pytest.mark.long
 def test_in_a_ring_of_two_the_first_agent_gets_the_others_summed_matrix():
     random = np.random.default_rng(1)
     tables = [{"matrix": random.normal(size=(9, 3)), "offset": random.normal(size=9)} for _ in "ab"]
