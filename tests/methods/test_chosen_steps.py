@@ -107,3 +107,12 @@ def test_the_root_whitens_and_keeps_plain_variables():
 def test_the_first_protocol_refuses_it():
     with pytest.raises(InputError, match="format 2"):
         make_worker(replace(regression().settings, protocol=1), Part(3))
+
+
+def test_short_steps_do_not_freeze_a_slow_drift():
+    """Two agents pull x off a line. Along it the iterates move only as fast as γ."""
+    result = proxring.solve(
+        proxring.load("bilevel"), method="km", steps="auto", max_rounds=1500, in_process=True
+    )
+    assert result.objective == pytest.approx(8, rel=5e-3)
+    assert result.status == "limit" or result.objective == pytest.approx(8, rel=2e-6)

@@ -7,10 +7,10 @@ import proxring
 from proxring import Agent, terms
 
 
-def solve(step, out=None, **method):
+def solve(step, **method):
     agents = [Agent(name, [terms.l1(offset=[1, 2])]) for name in ("a", "b", "c")]
     problem = proxring.problem(2, agents, method={"name": "python", "object": step} | method)
-    return proxring.solve(problem, rounds=4, in_process=True, out=out)
+    return proxring.solve(problem, rounds=4, in_process=True)
 
 
 def test_each_agent_and_each_start_has_a_state_of_its_own():
@@ -43,8 +43,9 @@ def keep_a_list(agent, x, n):
         (keep_a_list, "'past' holds a list"),
     ],
 )
-def test_a_faulty_step_fails_the_run_and_its_cause_stays_in_the_log(step, cause, tmp_path):
-    result = solve(step, tmp_path)
+def test_a_faulty_step_fails_the_run_and_its_cause_stays_in_the_log(step, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    result = solve(step)
     assert result.status == "failed"
     assert cause not in result.message
     assert any(cause in log.read_text() for log in tmp_path.rglob("*.log"))

@@ -18,8 +18,10 @@ _LOWEST, _HIGHEST = 1e-15, 1e12
 _FACTOR = 2.0
 # A window is at least this many rounds, this share of the run, and this share of its stage.
 _LEAST_WINDOW, _SHARE_OF_RUN, _SHARE_OF_STAGE = 4, 0.01, 0.25
-# The iterates rest where their speed, kept up for the stage's length, adds this share to its way.
+# The iterates rest where their speed, kept up for the outlook, adds this share to the stage's way.
 _RESTING = 0.3
+# The outlook grows once γ has been shortened by this factor, up to this many times the run.
+_SHORT, _LONGEST_OUTLOOK = 2048.0, 10
 # They also rest where they only circle: where this share of their path is headway.
 _CIRCLING = 0.02
 # A stage is too slow if it lasts this many times as long as the last one that came to rest.
@@ -80,12 +82,22 @@ class Stages:
             return None
         headway = _length(velocity)
         if (
-            headway * (n - self.began) <= _RESTING * _length(mean - self.origin)
+            headway * self._outlook(n) <= _RESTING * _length(mean - self.origin)
             or headway <= _CIRCLING * speed
             or headway <= _ROUNDING * _length(mean)
         ):
             return 1 / _FACTOR
         return _FACTOR if n - self.began >= self.patience and headway > speed / 2 else None
+
+    def _outlook(self, n: int) -> float:
+        """Return the stage's length, or more where γ is so short that it could freeze a drift.
+
+        A slope g that is left over costs about g², and the step's bias about γ. So the drift that
+        may be ignored shrinks as √γ.
+        """
+        shortened = max(self.scales) / self.scales[-1]
+        rounds = (n - self.began) * math.sqrt(max(shortened / _SHORT, 1.0))
+        return min(rounds, _LONGEST_OUTLOOK * n)
 
     def _begin_stage(self, n: int, factor: float) -> bool:
         assert self.mean is not None
