@@ -43,7 +43,9 @@ def keep_a_list(agent, x, n):
         (keep_a_list, "'past' holds a list"),
     ],
 )
-def test_a_faulty_step_fails_the_run_and_its_cause_stays_in_the_log(step, cause, tmp_path, monkeypatch):
+def test_a_faulty_step_fails_the_run_and_its_cause_stays_in_the_log(
+    step, cause, tmp_path, monkeypatch
+):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     result = solve(step)
     assert result.status == "failed"
