@@ -14,7 +14,7 @@ from scipy.optimize import lsq_linear
 import proxring
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "ARCHITECTURE.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 # The tutorial's three files: loaves, frost, energy.
 BAKERIES = np.array(
@@ -56,6 +56,23 @@ def test_the_python_page_prints_what_it_says(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stderr
     assert done.stdout.splitlines() == re.findall(r"^print\(.*  # (.*)", script, re.M) != []
+
+
+def test_the_readme_shows_what_its_example_gives():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    shown = dict(re.findall(r"^  (\w+) +(\S+)$", blocks(text, "console")[0], re.M))
+    result = proxring.solve("stackloss", in_process=True)
+    found = {"objective": result.objective, **dict(zip(result.variables, result.x, strict=True))}
+    assert {name: float(shown[name]) for name in found} == pytest.approx(found, rel=1e-5)
+
+
+def test_the_architecture_names_files_that_exist():
+    text = (ROOT / "ARCHITECTURE.md").read_text(encoding="utf-8")
+    folders = ("agents", "app", "coordinator", "privacy", "protocol", "scenarios", "tests")
+    paths = [f"/{path.relative_to(ROOT)}" for top in folders for path in (ROOT / top).rglob("*.py")]
+    named = re.findall(r"`([\w/]+(?:/|\.py))`", text)
+    assert len(named) > 20
+    assert [name for name in named if not any(f"/{name}" in path for path in paths)] == []
 
 
 def anchors(page):
