@@ -22,6 +22,8 @@ _MOST_BLUR = 10
 _BLURRED = 4
 # An objective above this share of its natural size never counts as 0.
 _ZERO = 1e-9
+# Among columns with a larger 1 / θ, x gets nowhere while idle sets hold it back.
+_TOO_FAINT_TO_FOLLOW = 1e5
 # A move below this share of the multipliers, or this share of the unit, is put down to rounding.
 _AT_REST, _ROUNDING = 0.1, 1e-12
 
@@ -99,7 +101,8 @@ def confirm(lead: LeadState, check: ops.Check) -> Asking[Measured | None]:
     if sums.undefined or not _is_accurate(lead, objective, error, sums.blur, at_rounding_level):
         return None
     if _may_hide_a_slope(lead, check, sums):
-        if is_stagnant(check) and not progress.softened:
+        hopeless = is_stagnant(check) or sums.ill_conditioning > _TOO_FAINT_TO_FOLLOW
+        if hopeless and not progress.softened:
             yield from soften_sets(lead, sums.ill_conditioning**-2)
         return None
     if sums.drowned > lead.stop.tolerance * objective or _is_held_back(lead, check, sums):
