@@ -7,15 +7,16 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/proxring run paper --method halpern --rounds 2000
 
-PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --dist worksteal
+# One thread each, since the tests already fill the cores.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses auto --dist worksteal
 
 # Every feature, in a few minutes.
 test: .venv/installed-test
 	$(PYTEST) -m 'not compose and not long'
 
-# The same, and the long suites: fault schedules, sweeps against other solvers, full audits.
-test-all: .venv/installed-test
-	$(PYTEST)
+# The same, and then the long suites: fault schedules, sweeps against other solvers, full audits.
+test-all: test
+	$(PYTEST) -m 'long and not compose'
 
 # Needs a Docker engine and Compose. PROXRING_BASE=python:3.12-slim skips building a base image.
 test-compose: .venv/installed-test

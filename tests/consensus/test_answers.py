@@ -2,6 +2,7 @@
 
 import zlib
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from consensus import zoo
@@ -33,6 +34,7 @@ def assert_answer(outcome, status, optimum, zero=0.0):
         assert outcome.objective == pytest.approx(optimum, rel=ACCURACY, abs=zero)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", zoo.FAMILIES, ids=lambda family: family.__name__)
 def test_a_family_in_its_own_units_and_in_others(family):
     rng = generator(family.__name__)
@@ -45,15 +47,26 @@ def test_a_family_in_its_own_units_and_in_others(family):
 
 
 @pytest.mark.parametrize("operator", FUNCTION_TABLE + SET_TABLE + CONE_TABLE, ids=lambda o: o.name)
-@pytest.mark.parametrize("with_matrix", [False, True])
+@pytest.mark.parametrize("with_matrix", [pytest.param(False, marks=pytest.mark.long), True])
 def test_every_function_and_set(operator, with_matrix):
     rng, rows = generator(operator.name), operator.rows
     size = rows + 1
     affine = {"matrix": rng.normal(size=(rows, size))}
     affine = affine if with_matrix else {"on": rng.permutation(size)[:rows]}
-    tested = term(operator.name, offset=rng.normal(size=rows), **affine, **operator.keys)
-    problem = size, [term("sum_squares", offset=3 * rng.normal(size=size)), tested]
-    assert_answer(solve(problem, agents=2), *central(problem))
+    offset, target = rng.normal(size=rows), 3 * rng.normal(size=size)
+    tested = term(operator.name, offset=offset, **affine, **operator.keys)
+    x = cp.Variable(size)
+    stated = operator.definition(
+        (affine["matrix"] @ x if with_matrix else x[affine["on"]]) - offset
+    )
+    cost, conditions = (0, stated) if isinstance(stated, list) else (stated, [])
+    # Pulled both ways, a set is active at least once.
+    for side in (1, -1)[: 1 + bool(conditions)]:
+        pulls = [term("sum_squares", offset=side * target + shift) for shift in (1, -1)]
+        distance = sum(cp.sum_squares(x - pull["offset"]) / 2 for pull in pulls)
+        model = cp.Problem(cp.Minimize(distance + cost), conditions)
+        optimum = model.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        assert_answer(solve((size, [*pulls, tested]), agents=2), "solved", optimum)
 
 
 @pytest.mark.parametrize("name", [name for name in CORNERS if name not in TOO_HARD])
@@ -65,6 +78,7 @@ def test_a_corner(name):
     assert_answer(outcome, status, optimum, zero=zero)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 2, 3])
 def test_a_linear_program_far_from_the_origin(seed):
     rng = np.random.default_rng(seed)
@@ -76,12 +90,14 @@ def test_a_linear_program_far_from_the_origin(seed):
     assert_answer(solve((size, moved), agents=1, max_rounds=4000), *central((size, terms)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [105, 110, 121, 132])
 def test_a_ray_that_takes_long_to_find(seed):
     problem = zoo.unbounded(np.random.default_rng(seed))
     assert_answer(solve(problem, agents=1, max_rounds=2500), *central(problem))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", TOO_HARD)
 def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
     problem, start, status, optimum = CORNERS[name]
@@ -91,7 +107,7 @@ def test_a_problem_at_the_edge_of_precision_gets_no_false_verdict(name):
 
 
 @pytest.mark.parametrize("consistent", [True, False])
-@pytest.mark.parametrize("seed", [0, 8, 11])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in (8, 11))])
 def test_the_papers_problem_takes_well_under_300_rounds(consistent, seed):
     scenario = paper_scenario(seed=seed, consistent=consistent).override(method="consensus")
     parts = [build_part(agent, scenario.settings) for agent in scenario.agents]

@@ -43,7 +43,7 @@ def test_a_quick_run_sums_no_normal_into_a_matrix():
 
 
 @pytest.mark.parametrize("name", ["a constant that cancels", "balls apart", "a free slope"])
-@pytest.mark.parametrize("rounds", [1, 1500])
+@pytest.mark.parametrize("rounds", [1, pytest.param(1500, marks=pytest.mark.long)])
 def test_exactly_the_rounds_asked_for(name, rounds):
     outcome = solve(CORNERS[name][0], agents=1, rounds=rounds)
     assert (outcome.status, outcome.rounds) == ("completed", rounds)

@@ -57,6 +57,7 @@ def test_only_the_entries_that_some_agent_has_are_summed():
     assert cells.tolist() == np.flatnonzero(np.triu((rows.T @ rows).toarray(), 1)).tolist()
 
 
+@pytest.mark.long
 def test_a_restored_ring_repeats_every_request():
     problem = program(400)[0]
     settings = settings_for(problem, max_rounds=340, tolerance=1e-15)
