@@ -48,7 +48,7 @@ def conic_form(statement: Statement) -> ConicForm:
     probed = [*shared, *variables.values(), *statement.contributions.values(), cp.Constant(0.0)]
     probe = cp.Variable(sum(expression.size for expression in probed))
     equation = cp.hstack([cp.vec(expression, order="C") for expression in probed]) == probe
-    data, offset = _reduce(statement.cost, [equation, *statement.constraints.values()])
+    data, offset, ids = _reduce(statement.cost, [equation, *statement.constraints.values()])
     reduced, A, b = data["param_prob"], sparse.csr_array(data["A"]), np.asarray(data["b"], float)
     A.eliminate_zeros()
     rows = dict(zip((c.id for c in reduced.constraints), _runs(reduced.constraints), strict=True))
@@ -80,7 +80,11 @@ def conic_form(statement: Statement) -> ConicForm:
         A=A[:, order],
         b=b,
         cones=_cones(data["dims"], probe_rows[dropped]),
-        rows={label: rows[c.id] for label, c in statement.constraints.items() if c.id in rows},
+        rows={
+            label: rows[ids[constraint.id]]
+            for label, constraint in statement.constraints.items()
+            if ids[constraint.id] in rows and _keeps_its_multiplier(constraint)
+        },
         places={
             name: place[columns[run]].reshape(variable.shape)
             for (name, variable), run in zip(variables.items(), runs[len(shared) :], strict=False)
@@ -102,7 +106,8 @@ def _real_parts(variables: dict[str, Any]) -> dict[str, Any]:
     return parts
 
 
-def _reduce(cost: Any, constraints: list[Any]) -> tuple[dict[str, Any], float]:
+def _reduce(cost: Any, constraints: list[Any]) -> tuple[dict[str, Any], float, dict[int, int]]:
+    """Return the solver's data, the objective's constant, and each constraint's new id."""
     try:
         with warnings.catch_warnings():
             # They advise on a solve that does not take place.
@@ -115,7 +120,17 @@ def _reduce(cost: Any, constraints: list[Any]) -> tuple[dict[str, Any], float]:
     finite = [data["A"].data, data["c"], offset, data["P"].data if "P" in data else 0]
     if np.isnan(data["b"]).any() or not all(np.isfinite(numbers).all() for numbers in finite):
         raise InputError("its data hold NaN, or inf elsewhere than as the bound of an inequality")
-    return data, offset
+    ids = {constraint.id: constraint.id for constraint in constraints}
+    for step in inverse:
+        renamed = getattr(step, "cons_id_map", None) or {}
+        ids = {first: renamed.get(last, last) for first, last in ids.items()}
+    return data, offset, ids
+
+
+def _keeps_its_multiplier(constraint: Any) -> bool:
+    """CVXPY splits the others into constraints whose multipliers mean something else."""
+    is_complex = any(argument.is_complex() for argument in constraint.args)
+    return not (is_complex or isinstance(constraint, cp.PowConeND))
 
 
 def _runs(pieces: list[Any]) -> list[Indices]:

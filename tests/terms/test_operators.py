@@ -29,11 +29,25 @@ from proxring.agents.terms.sets import SETS
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:Solution may be")
 
 
-def each(table):
-    return pytest.mark.parametrize("operator", table, ids=lambda operator: operator.name)
+def each(table, quick=None):
+    """Where `quick` lists names, the other operators are left to the long suite."""
+    cases = [
+        pytest.param(
+            operator, marks=[pytest.mark.long] * bool(quick and operator.name not in quick)
+        )
+        for operator in table
+    ]
+    return pytest.mark.parametrize("operator", cases, ids=lambda operator: operator.name)
 
 
-each_form = pytest.mark.parametrize("form", FORMS)
+def forms(*quick):
+    cases = [
+        form if form in quick else pytest.param(form, marks=pytest.mark.long) for form in FORMS
+    ]
+    return pytest.mark.parametrize("form", cases)
+
+
+each_form = forms("plain", "on", "sparse")
 
 
 def resolvent(operator, form):
@@ -77,7 +91,7 @@ def test_projection_matches_the_definition(operator, form):
 
 
 @each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
-@each_form
+@forms("plain", "on")
 def test_laws(operator, form):
     part, apply = resolvent(operator, form)
     batch = points(part.size, 4, seed=2)
@@ -90,7 +104,7 @@ def test_laws(operator, form):
     assert firmness_defect(apply, part.size, pairs=10) < 1e-8
 
 
-@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
+@each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE, quick=("l1", "huber", "ball"))
 @pytest.mark.parametrize("shape", [(8,), (2, 8)])
 def test_a_restored_part_repeats_bit_for_bit(operator, shape):
     inputs = [x.reshape(shape) for x in points(np.prod(shape), 4)]
@@ -108,7 +122,7 @@ def test_a_restored_part_repeats_bit_for_bit(operator, shape):
 
 
 @each(FUNCTION_TABLE)
-@each_form
+@forms("plain", "on")
 def test_subgradient_inequality(operator, form):
     part = Part((term := placed(operator.atom(scale=1.7), form)[0]).affine.size, [term])
     # Images of the prox lie in the domain, and often on a kink.
