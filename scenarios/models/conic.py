@@ -97,7 +97,7 @@ def conic_form(statement: Statement) -> ConicForm:
 
 
 def _real_parts(variables: dict[str, Any]) -> dict[str, Any]:
-    parts = {}
+    parts: dict[str, Any] = {}
     for name, variable in variables.items():
         if variable.is_complex():
             parts |= {f"{name}.real": cp.real(variable), f"{name}.imag": cp.imag(variable)}

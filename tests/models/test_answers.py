@@ -42,7 +42,12 @@ def test_multipliers_have_the_labels_shapes_and_signs_of_cvxpy():
         table = cp.Variable((2, 3), name="table")
         square = cp.Variable((2, 2), symmetric=True, name="square")
         cost = cp.sum_squares(table - goal) + cp.sum_squares(square - goal[:, :2])
-        limits = [table >= 0, table[1, 1] == x[0], cp.norm(table[0]) <= 1.5, square >> 2 * np.eye(2)]
+        limits = [
+            table >= 0,
+            table[1, 1] == x[0],
+            cp.norm(table[0]) <= 1.5,
+            square >> 2 * np.eye(2),
+        ]
         return maximize(-cost, *limits, cp.SOC(x[0], table[:, 2]))
 
     case = Case([build, lambda x: minimize(3 * cp.sum_squares(x))], shared=1)

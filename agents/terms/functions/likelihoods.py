@@ -75,7 +75,7 @@ class Logistic(SmoothLoss):
         return self.factors * slopes, self.factors * expected * larger
 
     def open_sides(self) -> Array:
-        return self.labels * (self.factors > 0)
+        return np.where(self.factors > 0, self.labels, 0.0)
 
     def statement(self, cp: Any, r: Any) -> Any:
         total = 0
@@ -158,8 +158,8 @@ class Poisson(SmoothLoss):
     def stiffness(self, reach: Array) -> Array:
         # The curvature is the fitted mean, which lies between a row's count and the pooled one.
         rate = max(self.counts.sum(), 1.0) / (self.exposure.sum() or 1.0)
-        means: Array = 0.5 * (self.counts + rate * self.exposure)
-        return self.factors * means / np.maximum(reach, self.own_unit)
+        means = 0.5 * (self.counts + rate * self.exposure)
+        return np.asarray(self.factors * means / np.maximum(reach, self.own_unit))
 
     def far_value(self, r: Array) -> tuple[float, float]:
         value = float(dot(self.counts * np.maximum(-r, 0.0), self.factors))
