@@ -12,7 +12,7 @@ import proxring
 
 AGENTS = 3
 # Long enough to stand out from the time that a million values take to compute.
-DELAY_SECONDS = 0.25
+DELAY_SECONDS = 0.5
 REQUEST_BYTES_A_VALUE = 8
 
 
@@ -48,14 +48,16 @@ def bytes_a_value(size: int) -> float:
 def delays_a_round(size: int, method: str, rounds: int = 2) -> float:
     """Return the time that the delay adds to a lap, in delays. A round is one lap.
 
-    The laps are counted at N = 100, so that a long sum which took several would show.
+    The laps are counted at N = 100, so that a long sum which took several would show. The pieces
+    of a long sum cross the network while others are computed, which hides a part of the delay.
     """
     # The shortest delay keeps the relay, and its work, in both runs.
     quick, slow = (run(size, rounds, method, delay) for delay in (1e-6, DELAY_SECONDS))
     laps = proxring.solve(
         medians(100), method=method, rounds=rounds, operator=False, in_process=True
     ).laps
-    return (slow.seconds - quick.seconds) / (DELAY_SECONDS * laps)
+    # The seconds also hold the lap that starts the epoch.
+    return (slow.seconds - quick.seconds) / (DELAY_SECONDS * (laps + 1))
 
 
 def wire_rows() -> Iterator[Row]:
