@@ -20,7 +20,7 @@ HERE = Path(__file__).parent
 DISROPT = Path(os.environ.get("DISROPT_VENV", HERE.parent / ".venv/disropt"))
 PENALTIES = (0.01, 0.1, 1.0, 10.0)
 # Each penalty gets a short trial, and the best one the time that it takes to show the ratio.
-TRIAL_SECONDS = 8
+TRIAL_SECONDS = 5
 RATIO = 50
 GAP = 1e-6
 

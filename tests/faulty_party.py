@@ -17,6 +17,7 @@ from proxring.coordinator.launch import local_party
 from proxring.protocol import codec
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.links import Dialer, Switchboard
+from proxring.protocol.links.fragments import FRAGMENT_BYTES
 from proxring.protocol.messages import Ask, Finish, Lap, Partial, lap_of
 
 
@@ -35,6 +36,7 @@ class FaultyAgent(AgentProcess):
     def make_links(self, board, now):
         listener, dialer = super().make_links(board, now)
         self.send, dialer.send = dialer.send, self.tamper
+        self.dialer = dialer
         return listener, dialer
 
     def tamper(self, frame):
@@ -81,6 +83,10 @@ class FaultyAgent(AgentProcess):
 
     def huge(self, to, lap):
         self.send(bytes(2 * frame_limit(self.settings) + 1))
+
+    def uncut(self, to, lap):
+        with self.dialer.lock:
+            self.dialer.socket.send(bytes(2 * FRAGMENT_BYTES + 1))
 
     def other_run(self, to, lap):
         self.send(codec.encode(os.urandom(16), self.poisoned(lap)))

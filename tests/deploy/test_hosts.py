@@ -210,6 +210,7 @@ def test_a_party_listens_elsewhere_than_it_is_dialled(pair, port, start):
     assert [party.ends(0)["status"] for party in parties] == ["completed"] * 2
 
 
+@pytest.mark.long
 def test_out_overwrites_no_file_of_the_user(pair, start, tmp_path):
     (tmp_path / "history.csv").write_text("mine")
     party = start(pair[0], "--out", tmp_path, "--fresh")

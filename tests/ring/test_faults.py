@@ -104,6 +104,7 @@ def test_parties_are_killed_at_once(names):
     assert not any(map(is_alive, watcher.every_pid))
 
 
+@pytest.mark.long
 def test_restarts_are_bounded():
     watcher = Killer("agent-2", again=True)
     result = run_ring(scenario_for(rounds=10**8, restarts=2), watcher=watcher)
@@ -215,12 +216,12 @@ def logs_in(out):
             ("version", "agent-3", "refused from agent-2: a frame of another protocol version"),
             ("oversized", "agent-3", "refused from agent-2: a frame over the limit"),
             ("huge", "agent-3", "refused from agent-2: a fragment of a frame over twice the limit"),
+            ("uncut", "agent-3", "broke the rules on frames"),
             ("other_run", "agent-3", "refused from agent-2: a message from another run"),
             ("other_epoch", "agent-3", "refused from agent-2: a lap of another epoch"),
             ("stranger", "agent-3", "refused a connection: its key is not that of agent-2"),
             ("wrong_member", "agent-4", "refused a connection: its key is not that of agent-3"),
         ],
-        "garbage",
         "stranger",
     ),
 )
@@ -233,6 +234,7 @@ def test_a_bad_message_is_refused_and_the_ring_goes_on(kind, receiver, logged, t
     assert "123.45" not in "".join(logs.values())
 
 
+@pytest.mark.long
 def test_a_connection_refused_in_the_last_moment_is_logged(tmp_path):
     scenario = scenario_for()
     result = run_with(scenario, {"agent-2": {"kind": "unencrypted", "at": "finish"}}, out=tmp_path)
@@ -241,7 +243,9 @@ def test_a_connection_refused_in_the_last_moment_is_logged(tmp_path):
 
 
 @pytest.mark.parametrize("method", quick(["km", "psm"], "psm"))
-@pytest.mark.parametrize(("kind", "cause"), [("nan", "not finite"), ("short", "wrong length")])
+@pytest.mark.parametrize(
+    ("kind", "cause"), quick([("nan", "not finite"), ("short", "wrong length")], "nan")
+)
 def test_a_bad_iterate_fails_the_run_and_names_its_sender(method, kind, cause, tmp_path):
     result = run_with(scenario_for(method), {"agent-2": {"kind": kind, "at": 10}}, out=tmp_path)
     assert (result.status, result.x) == ("failed", None)
@@ -250,6 +254,7 @@ def test_a_bad_iterate_fails_the_run_and_names_its_sender(method, kind, cause, t
     assert cause in logs_in(tmp_path)["agent-3"]
 
 
+@pytest.mark.long
 def test_a_lap_must_repeat_its_ask():
     fault = {"kind": "forged", "at": 10, "lap alone": True}
     result = run_with(scenario_for("psm"), {"agent-2": fault})

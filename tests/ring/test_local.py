@@ -18,7 +18,7 @@ from proxring.protocol.sums import MOST_VALUES_A_LAP
 
 
 @pytest.mark.filterwarnings("ignore:in a ring of two")
-@pytest.mark.parametrize("agents", quick([1, 2, 200], 1, 2))
+@pytest.mark.parametrize("agents", quick([1, 2, 200], 1))
 def test_the_smallest_and_largest_rings_solve(agents):
     scenario, answer = mean_problem(agents)
     result = proxring.solve(scenario)
@@ -31,6 +31,18 @@ def test_a_ring_of_two_is_warned():
         proxring.solve(mean_problem(2)[0], in_process=True)
 
 
+def test_a_steady_round_takes_24_bytes_a_variable_in_one_lap_and_matches_one_process():
+    size = MOST_VALUES_A_LAP + 7
+    scenario, _ = mean_problem(size=size, stop={"rounds": 12})
+    result, expected = (proxring.solve(scenario, in_process=flag) for flag in (False, True))
+    np.testing.assert_array_equal(result.x, expected.x)
+    assert result.traffic == expected.traffic
+    rounds, laps, carried = np.subtract(result.traffic[1], result.traffic[0])
+    assert laps == rounds > 0
+    assert carried / (rounds * size) == pytest.approx(8 + 16, abs=0.02)
+
+
+@pytest.mark.long
 def test_a_sum_may_have_several_pieces():
     scenario, _ = mean_problem(size=2 * MOST_VALUES_A_LAP + 7, method="psm", stop={"rounds": 3})
     result = proxring.solve(scenario, operator=False)
@@ -39,7 +51,7 @@ def test_a_sum_may_have_several_pieces():
     np.testing.assert_array_equal(result.x, proxring.solve(scenario, in_process=True).x)
 
 
-@pytest.mark.parametrize("method", quick(METHODS, "km", "consensus"))
+@pytest.mark.parametrize("method", quick(METHODS, "km"))
 def test_without_an_operator_every_agent_ends_with_the_same_x(method, tmp_path):
     scenario, _ = mean_problem(method=method, stop={"max_rounds": 300})
     result = proxring.solve(scenario, operator=False, out=tmp_path)
@@ -52,7 +64,8 @@ def test_without_an_operator_every_agent_ends_with_the_same_x(method, tmp_path):
     assert [unpack_tree(note["result"])["x"] for note in notes] == [result.x.tobytes()] * 3
 
 
-@pytest.mark.parametrize("method", quick(METHODS, "km", "consensus"))
+@pytest.mark.long
+@pytest.mark.parametrize("method", METHODS)
 def test_constraints_that_do_not_meet_never_give_an_answer(method):
     apart = [terms.box(upper=0), terms.box(lower=1)]
     agents = [Agent("both", constraints=apart), Agent("b"), Agent("c")]
@@ -65,6 +78,7 @@ def test_constraints_that_do_not_meet_never_give_an_answer(method):
         assert result.violation == pytest.approx(0.5**0.5, rel=1e-3)
 
 
+@pytest.mark.long
 def test_parties_are_processes_of_their_own_on_loopback():
     class Inspector(Watcher):
         def __init__(self):

@@ -46,7 +46,7 @@ def released(tmp_path_factory):
         ("consensus", "released"),
         pytest.param("consensus", "new", marks=pytest.mark.long),
         pytest.param("km", "released", marks=pytest.mark.long),
-        ("km", "new"),
+        pytest.param("km", "new", marks=pytest.mark.long),
     ],
 )
 def test_released_and_new_parties_share_a_ring(method, first, released, tmp_path, port, start):  # noqa: F811
