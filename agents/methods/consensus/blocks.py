@@ -284,7 +284,7 @@ def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Arra
 
 def _of_planes(terms: Sequence[Term], along_units: Array) -> dict[str, Array]:
     """Turn multipliers of the planes' unit normals into those of the normals as written."""
-    labelled = {}
+    labelled: dict[str, Array] = {}
     for term, multiplier in zip(terms, along_units, strict=True):
         plane = term.atom
         assert isinstance(plane, Plane)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .....arrays import Array
 from .....terms.checks import Indices
@@ -113,7 +114,7 @@ def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weig
     return weights / squares
 
 
-def stiff_changes(rows: Rows, spans: Array, x: Array) -> tuple[Array, Array]:
+def stiff_changes(rows: Rows, spans: Array, x: Array) -> tuple[Array, NDArray[np.bool_]]:
     """Return each row's change of the objective over a natural move, and whether it is stiff."""
     changes = _stiffness(rows, spans, x)[1]
     stiff = changes > 0
