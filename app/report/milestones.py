@@ -46,13 +46,11 @@ def _violation(row: Figures, method: str) -> float:
 def _course(result: Result, optimum: float) -> list[tuple[float | None, Milestone]]:
     """Return the gap and the cost so far, at each measured round and at the end."""
     carried = {round: (laps, size) for round, laps, size in result.traffic}
-    course = [
-        (
-            _gap(row.objective, _violation(row, result.method), optimum),
-            Milestone(row.round, *carried.get(row.round, (None, None)), row.seconds),
-        )
-        for row in result.history
-    ]
+    course = []
+    for row in result.history:
+        laps, size = carried.get(row.round, (None, None))
+        gap = _gap(row.objective, _violation(row, result.method), optimum)
+        course.append((gap, Milestone(row.round, laps, size, row.seconds)))
     if result.status == "solved":
         # Its x comes after its last row, and meets the constraints within the tolerance.
         last = _violation(result.history[-1], result.method) if result.history else 0.0
