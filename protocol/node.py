@@ -8,7 +8,6 @@ a restarted agent breaks the epoch, and the next one goes back to the checkpoint
 import os
 from collections.abc import Callable, Sequence
 from hashlib import sha256
-from typing import Protocol
 
 from .errors import LocalError, RemoteError
 from .messages import (
@@ -31,43 +30,11 @@ from .messages import (
 )
 from .outbox import Outbox
 from .peer import Peer, Standing, beat_interval
+from .role import Role
 
 # How many beats a party that is leaving waits for its neighbours to take note.
 _PARTING_BEATS = 6
 _LONGEST_CAUSE = 500
-
-
-class Role(Protocol):
-    """What an agent does with laps. `epoch` and `result` outlive the process."""
-
-    # Set by the node: sends a request on, ahead of its lap.
-    ask_ahead: Callable[[Ask], None]
-
-    @property
-    def epoch(self) -> bytes: ...
-
-    @property
-    def result(self) -> bytes | None: ...
-
-    def checkpoints(self) -> list[bytes]:
-        """Return the ids of the usable checkpoints, newest first."""
-
-    def begin(self, epoch: bytes, salt: bytes, checkpoint: bytes | None) -> None: ...
-
-    def prepare(self, ask: Ask) -> None:
-        """Get ready for the next lap. A repeat changes nothing."""
-
-    def turn(self, lap: Lap | None) -> Lap | bytes | None:
-        """Return the lap to send on.
-
-        The first agent starts from None and ends with the result. It returns None while it waits
-        for more pieces of a sum.
-        """
-
-    def next_piece(self) -> Lap | None:
-        """Return a further piece of a long sum, if one may follow at once."""
-
-    def finish(self, result: bytes) -> None: ...
 
 
 class Node:
@@ -92,12 +59,8 @@ class Node:
         before, after = names[position - 1], names[(position + 1) % len(names)]
         self.predecessor = Peer(before, send_back, self._standing, frame_limit, now)
         self.successor = Peer(after, send_on, self._standing, frame_limit, now)
-        self._names, self._position, self._declaration, self._role = (
-            names,
-            position,
-            declaration,
-            role,
-        )
+        self._names, self._position = names, position
+        self._declaration, self._role = declaration, role
         self._patience, self._protocol = patience, protocol
         self._parting_seconds = _PARTING_BEATS * beat_interval(patience)
         self._parting_since = self._ticked_at = now
