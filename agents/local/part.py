@@ -118,9 +118,9 @@ class Part:
         # Each raises for a term that stands in the wrong list.
         for term in self.objective:
             _ = term.function
-        for member in (*self.constraints, self.bound):
-            if isinstance(member, Term):
-                _ = member.set
+        for constraint in (*self.constraints, self.bound):
+            if isinstance(constraint, Term):
+                _ = constraint.set
 
     def value(self, x: Array) -> Array:
         """Return f_i(x)."""

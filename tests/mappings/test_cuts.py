@@ -20,14 +20,14 @@ def test_a_cut_touches_the_set_and_does_not_enter_it(kind):
     inside = random.normal(size=6)
     mapping, state = kind(random, inside)
     oracle = Oracle(mapping, 6)
-    outer = oracle.measure_noise(oracle.sample(inside + 2 * random.normal(size=6)))
-    inner = find_fixed_point(oracle, outer)
-    cut = supporting_cut(oracle, inner, outer, np.ones(6))
+    outside = oracle.measure_noise(oracle.sample(inside + 2 * random.normal(size=6)))
+    found = find_fixed_point(oracle, outside)
+    cut = supporting_cut(oracle, found, outside, np.ones(6))
     x = cp.Variable(6)
     limits = [*state(x), cp.norm_inf(x - cut.point) <= 1]
     deepest = cp.Problem(cp.Maximize(cut.normal @ (x - cut.point)), limits).solve(cp.CLARABEL)
     assert deepest == pytest.approx(0, abs=2e-6)
-    assert cut.normal @ (outer.point - cut.point) > 1e-3
+    assert cut.normal @ (outside.point - cut.point) > 1e-3
 
 
 def filled(count, size):

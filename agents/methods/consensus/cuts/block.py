@@ -87,8 +87,8 @@ class MappingBlock(Block):
     def _find_cut(self, y: Array, scales: Array, move: float, push: float) -> Cut | None:
         """Return a cut that excludes y, unless y is as near to Fix(T) as this round needs."""
         oracle = self._oracle
-        outer = oracle.sample(y)
-        residual = length(outer.residual / scales)
+        outside = oracle.sample(y)
+        residual = length(outside.residual / scales)
         if not residual:
             self._fixed = y
         distance = self._slowness * residual
@@ -100,28 +100,28 @@ class MappingBlock(Block):
         # Unless this search succeeds, the next one waits.
         self._wait = min(2 * self._wait + 1, _LONGEST_WAIT)
         self._waited, self._in_vain = 0, residual
-        outer = oracle.measure_noise(outer)
-        if outer.strength <= _FAINTEST:
+        outside = oracle.measure_noise(outside)
+        if outside.strength <= _FAINTEST:
             return None
-        inner = self._search(outer)
-        distance = length((y - inner.point) / scales)
+        found = self._search(outside)
+        distance = length((y - found.point) / scales)
         self._slowness = max(distance / residual, self._slowness / 2, 1.0)
-        cut = supporting_cut(oracle, inner, outer, scales)
+        cut = supporting_cut(oracle, found, outside, scales)
         # A tilted cut drags on the iteration, so it must remove a distance that matters.
-        worth = _TILT_A_DISTANCE * distance / (length(y / scales) + distance + residual)
-        most_tilt = max(GOOD_TILT, worth if distance > _ACCURACY * move else 0.0)
+        earned = _TILT_A_DISTANCE * distance / (length(y / scales) + distance + residual)
+        most_tilt = max(GOOD_TILT, earned if distance > _ACCURACY * move else 0.0)
         if cut and tilt(cut, scales) > most_tilt:
             cut = None
-        if inner.strength <= 1:
-            self._fixed = inner.point
+        if found.strength <= 1:
+            self._fixed = found.point
             self._wait = 0 if cut else self._wait
         return cut
 
-    def _search(self, outer: Sample, most_calls: int = MOST_CALLS) -> Sample:
-        inner = find_fixed_point(self._oracle, outer, most_calls)
-        self._oracle.keep(outer)
-        self._oracle.keep(inner)
-        return inner
+    def _search(self, outside: Sample, most_calls: int = MOST_CALLS) -> Sample:
+        found = find_fixed_point(self._oracle, outside, most_calls)
+        self._oracle.keep(outside)
+        self._oracle.keep(found)
+        return found
 
     @contextmanager
     def _aside(self) -> Iterator[None]:
@@ -133,11 +133,11 @@ class MappingBlock(Block):
             self._oracle.restore(state | {"calls": self._oracle.calls})
 
     def _fixed_point_near(self, point: Array) -> Sample | None:
-        outer = self._oracle.sample(point)
-        if outer.strength > 1:
-            outer = self._oracle.measure_noise(outer)
-        inner = self._search(outer)
-        return inner if inner.strength <= 1 else None
+        outside = self._oracle.sample(point)
+        if outside.strength > 1:
+            outside = self._oracle.measure_noise(outside)
+        found = self._search(outside)
+        return found if found.strength <= 1 else None
 
     def is_met(self, r: Array, tolerance: float) -> bool:
         """Whether r is next to a fixed point, and held there by cuts whose direction is sure."""
@@ -152,13 +152,13 @@ class MappingBlock(Block):
             return False
         size = length(r / scales) + _VANISHED * length(self._largest / scales)
         with self._aside():
-            inner = self._fixed_point_near(r)
-            if inner is None:
+            found = self._fixed_point_near(r)
+            if found is None:
                 return False
-            distance = length((np.abs(r - inner.point) + inner.noise) / scales)
+            distance = length((np.abs(r - found.point) + found.noise) / scales)
             if distance > max(tolerance * size, _NO_DISTANCE):
                 return False
-            self._try_around(inner.point, (size or 1.0) * scales)
+            self._try_around(found.point, (size or 1.0) * scales)
         return True
 
     def _try_around(self, centre: Array, scales: Array) -> None:
@@ -171,8 +171,8 @@ class MappingBlock(Block):
                     # A mapping that fails far from where it is needed is no evidence.
                     with suppress(UserCodeError):
                         point = centre + side * scales * way / length(way)
-                        outer = self._oracle.measure_noise(self._oracle.sample(point))
-                        self._search(outer, _TRIAL_CALLS)
+                        outside = self._oracle.measure_noise(self._oracle.sample(point))
+                        self._search(outside, _TRIAL_CALLS)
 
     def hidden_cost(self, v: Array, steps: Array) -> float:
         """The multiplier times the way from y to Fix(T): what the cuts' slack saves."""
@@ -181,8 +181,8 @@ class MappingBlock(Block):
         if not force.any():
             return 0.0
         with self._aside():
-            inner = self._fixed_point_near(y)
-        return math.inf if inner is None else abs(float(force @ (y - inner.point)))
+            found = self._fixed_point_near(y)
+        return math.inf if found is None else abs(float(force @ (y - found.point)))
 
     def margin_error(self, v: Array, steps: Array) -> float:
         """What the tilts of the active cuts may add to the margin, over the proof's reach."""

@@ -49,28 +49,28 @@ def tilt(cut: Cut, scales: Array) -> float:
     return length(cut.error * scales) / length(cut.normal * scales)
 
 
-def supporting_cut(oracle: Oracle, inner: Sample, outer: Sample, scales: Array) -> Cut | None:
-    """Return a cut that excludes `outer`, or None where rounding leaves no direction to trust.
+def supporting_cut(oracle: Oracle, found: Sample, outside: Sample, scales: Array) -> Cut | None:
+    """Return a cut that excludes `outside`, or None where rounding leaves no direction to trust.
 
-    `inner` is the best point of a search from `outer`, and need not be fixed.
+    `found` is the best point of a search from `outside`, and need not be fixed.
     """
-    cuts = [plain_cut(sample) for sample in (inner, outer) if sample.strength > 1]
-    if NEAREST_STRENGTH * inner.strength < outer.strength:
-        cuts.insert(0, _sharpened_cut(oracle, inner, outer, scales))
+    cuts = [plain_cut(sample) for sample in (found, outside) if sample.strength > 1]
+    if NEAREST_STRENGTH * found.strength < outside.strength:
+        cuts.insert(0, _sharpened_cut(oracle, found, outside, scales))
     for cut in cuts:
-        if tilt(cut, scales) <= _USELESS and cut.normal.dot(outer.point - cut.point) > 0:
+        if tilt(cut, scales) <= _USELESS and cut.normal.dot(outside.point - cut.point) > 0:
             return cut
     return None
 
 
-def _sharpened_cut(oracle: Oracle, inner: Sample, outer: Sample, scales: Array) -> Cut:
-    """Climb the way from `inner` through `outer`, and turn the cut while that lessens its tilt."""
-    way = outer.point - inner.point
-    base = rung = _nearest_rung(oracle, inner, outer)
+def _sharpened_cut(oracle: Oracle, found: Sample, outside: Sample, scales: Array) -> Cut:
+    """Climb the ray from `found` through `outside`, turning the cut while its tilt falls."""
+    way = outside.point - found.point
+    base = rung = _nearest_rung(oracle, found, outside)
     cut, stride, allowed = plain_cut(base.sample), rung.place * _RUNG, _LEEWAY
     for _ in range(_MOST_RUNGS):
         place = rung.place + stride
-        higher = _Rung(place, oracle.sample(inner.point + place * way))
+        higher = _Rung(place, oracle.sample(found.point + place * way))
         low, high = rung.sample, higher.sample
         size = length(low.residual)
         growth = length(high.residual) / size
@@ -107,16 +107,16 @@ def _misfit(low: Sample, high: Sample) -> Array:
     return misfit
 
 
-def _nearest_rung(oracle: Oracle, inner: Sample, outer: Sample) -> _Rung:
-    """Return a point of the way whose residual just stands out. `inner` may lie deep inside."""
-    wanted = NEAREST_STRENGTH * max(inner.strength, 1.0)
-    way = outer.point - inner.point
-    inside, near = 0.0, _Rung(1.0, outer)
-    place = wanted / in_units(outer.residual, inner.noise)
+def _nearest_rung(oracle: Oracle, found: Sample, outside: Sample) -> _Rung:
+    """Return a point of the way whose residual just stands out. `found` may lie deep inside."""
+    wanted = NEAREST_STRENGTH * max(found.strength, 1.0)
+    way = outside.point - found.point
+    inside, near = 0.0, _Rung(1.0, outside)
+    place = wanted / in_units(outside.residual, found.noise)
     for _ in range(_MOST_BISECTIONS):
         if near.sample.strength <= 4 * wanted or not inside < place < near.place:
             break
-        new = _Rung(place, oracle.sample(inner.point + place * way))
+        new = _Rung(place, oracle.sample(found.point + place * way))
         strength = new.sample.strength
         if strength < wanted / 4:
             inside = place
