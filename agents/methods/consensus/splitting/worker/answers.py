@@ -28,6 +28,7 @@ class Worker:
 
     # It exists once the worker has begun.
     _iterate: Iterate
+    _spans: Array
 
     def __init__(self, settings: Settings, part: Part) -> None:
         self._part, self._protocol = part, settings.protocol

@@ -31,9 +31,9 @@ def check(iterate: Iterate, x: Array, r: Array, orders: ops.Orders) -> ops.Check
     costly *= weights
     sums.append(float(costly.dot(np.abs(v - y)) + costly.dot(np.abs(r))))
     objective = in_range(iterate.rows.value(r) / iterate.cost_unit)
-    return ops.Check(
-        *(total / orders.unit**2 for total in sums), *objective, _violation(iterate, r)
-    )
+    sums = [total / orders.unit**2 for total in sums]
+    sums += [*objective, _violation(iterate, r)]
+    return ops.Check(*sums)
 
 
 def _violation(iterate: Iterate, r: Array) -> float:

@@ -214,7 +214,7 @@ class PrivateWorker(Worker):
         moved = (x[own] - self._z_before) ** 2 @ self._system.diagonal / orders.unit**2
         shared = np.array([imbalance, allowed])[:, : own.start] * self._spans[: own.start]
         return np.concatenate(
-            (shared.ravel() / orders.unit, sums, [unbalanced.any(), _capped(moved)])
+            (shared.ravel() / orders.unit, sums, [float(unbalanced.any()), _capped(moved)])
         )
 
     def _measure(self, values: Array) -> Array:

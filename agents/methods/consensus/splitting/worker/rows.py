@@ -122,7 +122,8 @@ class Rows:
         labelled: dict[str, Array] = {}
         for block, rows in self.blocks:
             labelled |= block.by_label(multipliers[rows])
-        return labelled
+        # By length first, so that constraints[9] comes before constraints[10].
+        return dict(sorted(labelled.items(), key=lambda item: (len(item[0]), item[0])))
 
     def by_block(self, steps: Array) -> list[Array]:
         return [steps[rows] for _, rows in self.blocks]
