@@ -40,9 +40,9 @@ def _subgradient(source: Source, view: View) -> Array | None:
 
 
 def _gradient_of_totals(view: View) -> Array | None:
-    if probing.replay(view).gradient is None:
+    if (gradient := probing.replay(view).gradient) is None:
         return None
-    point, slope = probing.replay(view).gradient
+    point, slope = gradient
     return np.array(
         [point, slope / view.public.sharers(probing.mixed(view.public, view.conspiracy))]
     )

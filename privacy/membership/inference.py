@@ -77,9 +77,9 @@ def infer_membership(
             hits, false_alarms = _play(game, count, delta, risk)
         bound = float(epsilon_bound(false_alarms, count - hits, count, delta, risk))
         tests.append(MembershipTest(members, conduct, count, hits, false_alarms, bound))
-    promise = (privacy.epsilon, delta) if privacy else (None, None)
+    epsilon = privacy.epsilon if privacy else None
     bound = max(test.epsilon_lower_bound for test in tests)
-    return Membership(bound, CONFIDENCE, *promise, tuple(tests))
+    return Membership(bound, CONFIDENCE, epsilon, delta if privacy else None, tuple(tests))
 
 
 def _affordable_runs(game: Game, *, noisy: bool) -> int:

@@ -76,7 +76,7 @@ def _outlying_row(term: Term) -> Array:
         ends = matrix.min(axis=0), matrix.max(axis=0)
         lower, upper = (end.toarray().ravel() if is_sparse(end) else end for end in ends)
     mean = np.ravel(matrix.mean(axis=0))
-    return np.where(upper - mean >= mean - lower, upper, lower)
+    return np.asarray(np.where(upper - mean >= mean - lower, upper, lower))
 
 
 def _farthest_target(term: Term, targets: Array, fitted: float) -> float:
