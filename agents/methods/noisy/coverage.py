@@ -87,9 +87,8 @@ def split_terms(part: Part) -> Terms:
     for member in filter(None, (*part.constraints, part.bound)):
         if not isinstance(member, Term | Closest):
             raise InputError("[privacy] cannot tell what a python mapping reveals; use sets")
-        if any(
-            term.table for term in (member.terms() if isinstance(member, Closest) else [member])
-        ):
+        sets = member.terms() if isinstance(member, Closest) else [member]
+        if any(term.table for term in sets):
             raise InputError(
                 "[privacy] cannot protect a constraint over a table: one row can move x at will"
             )

@@ -96,9 +96,9 @@ class Worker:
         metric, x = operands[: size * size].reshape(size, size), operands[size * size :]
         # A warning of overflow would depend on the rows.
         with np.errstate(all="ignore"):
-            return (
-                self._rows.moments(metric) if op == ops.MOMENTS else self._rows.gradient(metric, x)
-            )
+            if op == ops.MOMENTS:
+                return self._rows.moments(metric)
+            return self._rows.gradient(metric, x)
 
     def state(self) -> State:
         """The answers are no part of a checkpoint, since going back must not undo them."""
