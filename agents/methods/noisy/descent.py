@@ -56,7 +56,7 @@ class Descent:
         """Move to x, to which the penalties have drawn the centre that was aimed at."""
         self._x, self._pull = x, self._inverse @ (centre - x) / self.step
         self._way = self._gradient + self._pull
-        self._visited.append((x, self._pull, 1 / (self._way @ self._way + self._floor)))
+        self._visited.append((x, self._pull, 1 / float(self._way @ self._way + self._floor)))
 
     def average(self) -> Array:
         """Return a centre that the penalties draw to about the mean of the later points.

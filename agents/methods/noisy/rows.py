@@ -83,7 +83,8 @@ class Rows:
             radius = int(ops.ROW_UNIT / loss.uses**0.5)
             shares = clip_shares(directions, np.full(loss.count, unit * radius), radius)
             total += (shares.T @ shares).astype(np.int64)
-        return total[np.triu_indices(self._size)] * ops.triangle_weights(self._size).astype(int)
+        weights = ops.triangle_weights(self._size).astype(np.int64)
+        return np.asarray(total[np.triu_indices(self._size)] * weights)
 
     def gradient(self, metric: Array, x: Array) -> Integers:
         """Return Σ slope · metric · row, each clipped to 1, and then Σ of their squared lengths."""
