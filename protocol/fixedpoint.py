@@ -24,6 +24,8 @@ _LOW_BITS = 2**32 - 1
 _HALF_WORD = 2**31
 # Few enough to stay in the processor's cache.
 _NUMBERS_A_PASS = 2**15
+# With many agents, cutting each share into smaller pieces would cost more than it saves.
+_FEWEST_COLUMNS = 128
 
 
 class _Width:
@@ -123,14 +125,21 @@ def from_bytes(data: bytes, narrow: int = 0) -> NDArray[np.uint32]:
     return words if narrow else words.reshape(LIMBS, -1)
 
 
-def exact_sum(shares: Sequence[Floats], narrow: int = 0) -> Floats:
-    """Return the very floats that adding and decoding the shares' digits gives, without digits."""
+def exact_sum(shares: Sequence[Floats], narrow: int = 0) -> Floats | None:
+    """Return the very floats that adding and decoding the shares' digits gives, without digits.
+
+    Return None where a narrow value does not fit.
+    """
     totals = np.empty(shares[0].size)
-    step = max(1, _NUMBERS_A_PASS // len(shares))
+    step = max(_FEWEST_COLUMNS, _NUMBERS_A_PASS // len(shares))
     for start in range(0, totals.size, step):
-        piece = slice(start, start + step)
-        scales = np.full(totals[piece].size, _WIDE.scale)
-        scales[: max(narrow - start, 0)] = _NARROW.scale
+        piece, cut = slice(start, start + step), max(narrow - start, 0)
         table = np.array(shares if totals.size <= step else [share[piece] for share in shares])
+        if not fits_narrow(table.ravel()):
+            require_in_range(table.ravel())
+            if not fits_narrow(table[:, :cut].ravel()):
+                return None
+        scales = np.full(table.shape[1], _WIDE.scale)
+        scales[:cut] = _NARROW.scale
         totals[piece] = column_sums(np.trunc(table * scales)) / scales
     return totals

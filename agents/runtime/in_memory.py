@@ -7,7 +7,6 @@ import numpy as np
 from ...protocol import fixedpoint
 from ...protocol.codec import require_finite
 from ...protocol.errors import LocalError
-from ...protocol.fixedpoint import fits_narrow, require_in_range
 from ..arrays import Array
 from ..errors import InputError, UserCodeError
 from ..local.part import Part
@@ -123,14 +122,21 @@ def _sum(workers: _Workers, request: Request, narrow: int, meter: Meter) -> Arra
     for index, worker in workers:
         try:
             answers.append(worker.answer(request.op, request.round, values))
-            require_in_range(answers[-1])
         except _AGENT_ERRORS as error:
             raise AgentError(index) from error
     meter.count_sum(8 * values.size, answers[0].size, narrow)
-    if narrow and not _all_fit(answers, narrow):
-        narrow = 0
-        meter.count_sum(0, answers[0].size, narrow)
-    return fixedpoint.exact_sum(answers, narrow)
+    try:
+        if (totals := fixedpoint.exact_sum(answers, narrow)) is not None:
+            return totals
+        meter.count_sum(0, answers[0].size, 0)
+        return exact_sum(answers)
+    except LocalError:
+        for (index, _), answer in zip(workers, answers, strict=True):
+            try:
+                fixedpoint.require_in_range(answer)
+            except LocalError as error:
+                raise AgentError(index) from error
+        raise
 
 
 def _read_only(values: Array) -> Array:
@@ -139,12 +145,7 @@ def _read_only(values: Array) -> Array:
     return view
 
 
-def _all_fit(answers: Sequence[Array], narrow: int) -> bool:
-    return all(fits_narrow(answer[:narrow]) for answer in answers)
-
-
 def exact_sum(answers: Sequence[Array], narrow: int = 0) -> Array:
     """Return the very floats that a masked ring sum of the answers gives."""
-    for answer in answers:
-        require_in_range(answer)
-    return fixedpoint.exact_sum(answers, narrow if _all_fit(answers, narrow) else 0)
+    totals = fixedpoint.exact_sum(answers, narrow)
+    return exact_sum(answers) if totals is None else totals

@@ -189,3 +189,12 @@ def test_details_must_fit_the_problem(details):
     packed = pack_summary(summarize(Outcome("solved", None, 1, details=details), 1.0))
     with pytest.raises(RemoteError, match="do not fit"):
         unpack_summary(packed, COUPLED)
+
+
+@pytest.mark.parametrize("value", [1e60, np.nan])
+def test_in_one_process_a_share_out_of_range_names_its_agent(value, monkeypatch):
+    factors = iter([1, value, 1])
+    monkeypatch.setattr(Counting, "answer", lambda self, op, round, x: next(factors) * x)
+    with pytest.raises(in_memory.AgentError) as failure:
+        in_one_process(scenario_under(2))
+    assert failure.value.index == 1
