@@ -9,6 +9,8 @@ from ..findings import Score, Status
 CLOSE = 0.01
 # The share of a secret's numbers that makes it "recovered".
 MOST = 0.9
+# An error this small is no accident, even in one number.
+_NO_ACCIDENT = 1e-4
 
 
 def score(errors: Array | None) -> Score:
@@ -28,7 +30,9 @@ def judge(errors: Array, blind: Array, telling: float) -> Status:
 def is_beyond_luck(errors: Array, blind: Array, telling: float) -> bool:
     """Whether some numbers were found that guessing does not explain."""
     new = (errors <= CLOSE) & ~(blind <= CLOSE)
-    if new.mean() >= 0.5 or ((errors < telling) & ~(blind < telling)).any():
+    # Of two numbers, one falls within 1% too often by chance.
+    half = new.mean() >= 0.5 and (new.all() or new.sum() > 1 or errors[new][0] < _NO_ACCIDENT)
+    if half or ((errors < telling) & ~(blind < telling)).any():
         return True
     tries, hits = int(np.sum(~np.isnan(errors))), int(np.sum(errors <= CLOSE))
     chance = max(float(np.mean(blind <= CLOSE)), 2 * CLOSE)

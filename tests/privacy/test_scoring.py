@@ -45,6 +45,14 @@ def test_luck_and_a_good_blind_guess_are_no_leak(hits, blind_hits, leak):
     assert is_beyond_luck(errors, blind, 0.0) is leak
 
 
+@pytest.mark.parametrize(
+    ("errors", "leak"),
+    [([5e-3, 1], False), ([1e-6, 1], True), ([5e-3, 5e-3], True), ([5e-3], True)],
+)
+def test_one_of_two_numbers_counts_only_if_it_is_very_close(errors, leak):
+    assert is_beyond_luck(np.array(errors), np.ones(len(errors)), 0.0) is leak
+
+
 def test_a_view_holds_the_observers_own_parts_and_links_only(small):
     run = record(small, "agent-3", method="km", rounds=3)
     view = run.view("agent-2", "operator")
