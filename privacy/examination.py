@@ -13,7 +13,7 @@ from .findings import UNTRIED, Audit, Finding, Membership, Traffic
 from .membership.inference import MOST_RUNS, infer_membership
 from .membership.planting import table_of
 from .observers.coalitions import named_observer, observers_of
-from .observers.conspiracies import Conspiracy, open_to
+from .observers.conspiracies import Conspiracy, neighbours, open_to
 from .observers.tape import read_frame
 from .recording.runs import Recording, record_run
 from .recording.setup import Setup, prepare
@@ -105,7 +105,7 @@ def examine(
         honest.result.rounds,
         Traffic(len(frames), sum(map(len, frames)), readable),
         tuple(findings),
-        tuple(_notes(setup, runs, membership)),
+        (*_notes(setup, runs, membership), *_sums_against_totals(honest)),
         tuple(dict.fromkeys(observer.name for observer in counted)),
         tuple(_not_examined(honest, findings, membership, dishonest)),
         membership,
@@ -127,6 +127,23 @@ def _notes(
         )
     if membership and public.place == 0:
         yield f"for the planted row, {names[1]} took the first place from {names[0]}"
+
+
+def _sums_against_totals(honest: Recording) -> Iterator[str]:
+    """Compare what the neighbours can open with what totals give. This needs no secret."""
+    public, names = honest.setup.public, honest.setup.names
+    if public.relays:
+        return
+    view = honest.view(*(names[place] for place in neighbours(public.place, len(names))))
+    narrower = sum(
+        seen.share is not None and (alone.share is None or len(seen.among) < len(alone.among))
+        for seen, alone in zip(view.sums, view.totals_alone().sums, strict=True)
+    )
+    ending = "" if narrower else ", so they are no better off than from the totals"
+    yield (
+        f"in {narrower} of {len(view.sums)} sums the messages show both neighbours more of "
+        f"{public.victim.name}'s share than the totals do{ending}"
+    )
 
 
 def _not_examined(

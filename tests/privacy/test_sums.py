@@ -207,3 +207,13 @@ def test_beside_a_mapping_the_neighbours_get_no_more_than_the_totals(victim):
     for each in found.findings:
         assert each.score.share <= each.totals_alone.share, each
     assert_no_leak(found)
+
+
+def test_the_neighbours_of_a_mapping_open_no_more_sums_than_the_totals_do():
+    assert "no better off" in audit("bilevel", "meters", dishonest=False).notes[-1]
+
+
+@pytest.mark.long
+def test_without_masks_the_neighbours_open_more_sums_than_the_totals_do(small, weaken):
+    weaken("no-masks")
+    assert "no better off" not in audit(small, "agent-3", rounds=2, dishonest=False).notes[-1]
