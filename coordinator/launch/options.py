@@ -48,10 +48,9 @@ class Launch:
             scenario = scenario.override(method=method)
         scenario = scenario.resolved()
         settings = scenario.settings
-        is_example = any(scenario.agents[0].folder == one.folder for one in EXAMPLES.values())
-        if protocol == 1 and is_example and overrides.get("steps") is None:
-            # The first release had no steps = "auto", which its examples have gained since.
-            settings = replace(settings, steps="paper")
+        for example in EXAMPLES.values() if protocol == 1 and not overrides.get("steps") else ():
+            if scenario.agents[0].folder == example.folder:
+                settings = example.as_first_released(settings)
         if newer_settings(settings):
             return scenario
         return replace(scenario, settings=replace(settings, protocol=protocol))

@@ -1,11 +1,12 @@
 """The built-in examples. Each is a folder here, or a function that generates a scenario."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from ...agents.errors import InputError
+from ...agents.settings import Schedule, Settings
 from ..messages import at, shown, unknown
 from ..scenario import Scenario
 from .function_space import function_space_scenario
@@ -27,6 +28,13 @@ class Example:
     @property
     def files(self) -> list[Path]:
         return sorted(path for path in self.folder.iterdir() if path.is_file())
+
+    def as_first_released(self, settings: Settings) -> Settings:
+        """Return the settings under which a run of the first release can be resumed."""
+        if self.name == "bilevel":
+            stop = replace(settings.stop, residual=1e-3)
+            settings = replace(settings, gamma=Schedule(1.0, 1.0), stop=stop)
+        return replace(settings, steps="paper")
 
     def generated(self, parameters: Mapping[str, str]) -> Scenario | None:
         """Return the scenario, or None for an example that is a folder."""

@@ -1,6 +1,7 @@
 """Parties of the first release share a ring with this one, under a ring file of format 1."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from deploy.conftest import port, start  # noqa: F401 - fixtures
 from problems import mean_problem
+from processes import COMMAND
 
 import proxring
 from proxring.coordinator.deployment.deploy import deploy_on_loopback
@@ -73,3 +75,19 @@ def test_released_and_new_parties_share_a_ring(method, first, released, tmp_path
     for folder, old, party in zip(folders, is_old, parties, strict=True):
         assert ('"format": 1' in (folder / "result/result.json").read_text()) == old
         assert "refused from" not in party.log
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("example", "flags"), [("bilevel", []), ("stackloss", ["--method=km"])])
+def test_a_released_run_of_a_changed_example_resumes_as_it_began(
+    example, flags, released, tmp_path
+):
+    def run(command, *more):
+        words = [*command, "run", example, "--json", *flags, *more]
+        return json.loads(subprocess.run(words, capture_output=True, cwd=tmp_path).stdout)
+
+    run(released, "--max-rounds=30", "--out=run")
+    resumed = run(COMMAND, "--max-rounds=60", "--out=run", "--resume")
+    assert (resumed["method"], resumed["rounds"]) == ("km", 60)
+    straight = run(released, "--max-rounds=60", "--in-process")
+    np.testing.assert_allclose(resumed["x"], straight["x"], rtol=1e-6)
