@@ -31,7 +31,7 @@ MEANINGS = {
     "estimated": "x is a differentially private estimate, with noise in it",
     "limit": "the limit on rounds or time came first; x is the last iterate, not an answer",
     "infeasible": "no x meets all the constraints",
-    "unbounded": "the objective falls without end",
+    "unbounded": "no x is best, since the objective keeps falling as x grows",
     "failed": "the run broke off",
 }
 _NAMED_IN_A_WARNING = 12

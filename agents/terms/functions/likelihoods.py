@@ -145,7 +145,7 @@ class Poisson(SmoothLoss):
             log_a = np.log(pull * self.exposure)
             omega = wrightomega(b + log_a)
             # b − ω cancels where ω is large.
-            return np.where(omega > 1, np.log(omega) - log_a, b - omega)
+            return np.asarray(np.where(omega > 1, np.log(omega) - log_a, b - omega))
 
     def derivatives(self, r: Array) -> tuple[Array, Array]:
         means = self.means(r)
