@@ -37,6 +37,7 @@ class Atom(ABC):
     separable: ClassVar[bool] = False
     # A smooth function is finite everywhere, and offers `derivatives`.
     smooth: ClassVar[bool] = False
+    curvature_jumps: ClassVar[bool] = False
     # Newton's method can take such a smooth function as it is, in place of its envelope.
     bounded_curvature: ClassVar[bool] = False
 

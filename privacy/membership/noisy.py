@@ -17,7 +17,7 @@ from ...agents.local.part import Part
 from ...agents.methods.base import Request, Worker
 from ...agents.methods.catalog import make_lead, make_worker
 from ...agents.methods.noisy import noise, ops
-from ...agents.methods.noisy.coverage import split_terms
+from ...agents.methods.noisy.coverage import split_part
 from ...agents.methods.noisy.lead import read_enrolment
 from ...agents.methods.noisy.releases import Releases
 from ...agents.methods.noisy.rows import Rows
@@ -50,10 +50,10 @@ class _Game:
         self._honest = relied_on(settings, len(without), victim)
         # The observer's own copy of the honest agents' rows, without and with the planted one.
         self._rows = [
-            Rows(split_terms(without[place]).losses, settings.size) for place in self._honest
+            Rows(split_part(without[place]).losses, settings.size) for place in self._honest
         ]
         self._victims = [
-            Rows(split_terms(world[victim]).losses, settings.size) for world in self._worlds
+            Rows(split_part(world[victim]).losses, settings.size) for world in self._worlds
         ]
 
     def _worker(self, planted: bool, place: int, folder: Path | None = None) -> Worker:

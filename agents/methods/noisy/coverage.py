@@ -29,7 +29,7 @@ class TableLoss(NamedTuple):
     uses: int
 
 
-class Terms(NamedTuple):
+class SplitPart(NamedTuple):
     """An agent's part, split in two."""
 
     # Over tables: protected.
@@ -78,7 +78,7 @@ def require_shared_masks(honest: int, agents: int) -> None:
         )
 
 
-def split_terms(part: Part) -> Terms:
+def split_part(part: Part) -> SplitPart:
     if part.private.count or part.contributions:
         raise InputError("[privacy] does not cover private variables or couplings")
     for index, term in enumerate(part.objective):
@@ -94,7 +94,7 @@ def split_terms(part: Part) -> Terms:
             )
     penalties = [term for term in part.objective if term.table is None]
     rest = Part(part.size, penalties, part.constraints, None, part.bound)
-    return Terms(_table_losses(part.objective), rest)
+    return SplitPart(_table_losses(part.objective), rest)
 
 
 def _table_losses(objective: Sequence[Term]) -> list[TableLoss]:

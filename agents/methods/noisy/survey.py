@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from .coverage import REGRESSIONS, TableLoss, Terms, kind_of
+from .coverage import REGRESSIONS, SplitPart, TableLoss, kind_of
 from .ops import Survey
 
 # Where a loss's prediction is a margin or a logarithm: how far the first one may be off.
@@ -16,18 +16,18 @@ _SLOPES = {"logistic": 0.5, "hinge": 0.7, "l1": 0.8, "quantile": 0.7}
 _LOW_COUNT = 0.1
 
 
-def describe(terms: Terms, size: int) -> Array:
+def describe(part: SplitPart, size: int) -> Array:
     """Return this agent's share of ops.Survey, and of the three vectors that follow it."""
     guesses, columns = np.zeros(3), np.zeros((3, size))
-    for loss in terms.losses:
+    for loss in part.losses:
         guesses += _guess(loss)
         on = slice(None) if loss.term.affine.on is None else loss.term.affine.on
         columns[0, on] += 1
         columns[1:, on] += loss.bounds
-    rest = terms.rest
+    rest = part.rest
     penalties = len(rest.objective) + len(rest.constraints) + (rest.bound is not None)
-    unsteady = sum(not _is_steady(loss) for loss in terms.losses)
-    survey = Survey(penalties, len(terms.losses), unsteady, *guesses)
+    unsteady = sum(not _is_steady(loss) for loss in part.losses)
+    survey = Survey(penalties, len(part.losses), unsteady, *guesses)
     return np.concatenate((survey, columns.ravel()))
 
 

@@ -12,7 +12,7 @@ from ...local.part import Part
 from ...settings import Settings
 from . import noise, ops
 from .answers import Answer, Answers
-from .coverage import require_privacy, require_shared_masks, split_terms
+from .coverage import require_privacy, require_shared_masks, split_part
 from .ledger import Ledger
 from .penalties import Penalties
 from .rows import Rows
@@ -24,8 +24,8 @@ class Worker:
 
     def __init__(self, settings: Settings, part: Part) -> None:
         self._settings, self._privacy = settings, require_privacy(settings)
-        self._terms, self._budget = split_terms(part), part.budget
-        self._rows = Rows(self._terms.losses, settings.size)
+        self._part, self._budget = split_part(part), part.budget
+        self._rows = Rows(self._part.losses, settings.size)
         # Fails now, and not in mid-run, where OpenDP is missing.
         noise.rho_for(self._privacy.epsilon, self._privacy.delta)
 
@@ -33,7 +33,7 @@ class Worker:
         """Must come before the first request. Checks the budget, and writes nothing."""
         require_shared_masks(self._privacy.honest, agents)
         self._position, self._agents = position, agents
-        self._penalties = Penalties(self._settings, self._terms.rest, first=position == 0)
+        self._penalties = Penalties(self._settings, self._part.rest, first=position == 0)
         self._answers = Answers(folder)
         self._ledger = self._budget and Ledger(
             self._budget, self._settings.name, self._privacy, self._answers
@@ -50,7 +50,7 @@ class Worker:
             self._answers.keep_ticket()
             tickets = np.zeros(self._agents)
             tickets[self._position] = self._answers.ticket
-            return np.concatenate((describe(self._terms, self._settings.size), tickets))
+            return np.concatenate((describe(self._part, self._settings.size), tickets))
         raise RemoteError("a request that a run with [privacy] does not answer")
 
     def _release(self, op: str, round: int, values: Array) -> Array:

@@ -58,6 +58,7 @@ class Huber(SmoothLoss):
     """Σ w h(r), with h = r²/2 up to |r| = δ and δ(|r| − δ/2) beyond."""
 
     name = "huber"
+    curvature_jumps = True
 
     def __init__(
         self, size: int, *, delta: float, scale: float = 1.0, weights: Vector = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from ....arrays import Array
 from ....local.part import Part
 from ....terms.custom import UserFunction
-from ....terms.functions import Huber, NegLog, Quadratic
+from ....terms.functions import NegLog, Quadratic
 from ....terms.functions.base import SmoothLoss
 from ....terms.term import Term
 from ...base import DENSE_LIMIT
@@ -20,9 +20,9 @@ _NEAR = 1e-4
 
 
 def has_hessian(term: Term) -> bool:
-    """Huber's curvature jumps, so the difference of two Hessians would be single rows of data."""
+    """Where the curvature jumps, the difference of two Hessians would be single rows of data."""
     too_large = isinstance(term.atom, Quadratic) and term.affine.rows > DENSE_LIMIT
-    return term.atom.smooth and not isinstance(term.atom, Huber) and not too_large
+    return term.atom.smooth and not term.atom.curvature_jumps and not too_large
 
 
 def _is_loss(term: Term) -> bool:
