@@ -42,13 +42,13 @@ class FaultyAgent(AgentProcess):
     def tamper(self, frame):
         to, message = codec.decode(frame, len(frame))
         kind = self.fault["kind"]
+        if kind == "flaky":
+            self.be_flaky(frame)
+            return
         if isinstance(message, Ask):
             self.ask = message
         elif isinstance(message, Partial):
             message = lap_of(self.ask, message.partial)
-        if kind == "flaky":
-            self.be_flaky(frame)
-            return
         if self.fault.get("at") == "finish":
             due = isinstance(message, Finish)
         else:

@@ -109,7 +109,9 @@ def test_restarts_are_bounded():
     watcher = Killer("agent-2", again=True)
     result = run_ring(scenario_for(rounds=10**8, restarts=2), watcher=watcher)
     assert (result.status, result.exit_code) == ("failed", 4)
-    assert result.message == "agent-2 was killed by signal 9 after 2 restarts"
+    # Whether it had time to log anything before it was killed is a matter of luck.
+    cause = result.message.partition(" (its log: ")[0]
+    assert cause == "agent-2 was killed by signal 9 after 2 restarts"
     assert not any(map(is_alive, watcher.every_pid))
 
 
