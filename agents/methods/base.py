@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import msgspec
 
+from ...protocol.errors import RemoteError
 from ..arrays import Array, State
 
 RELAY = "relay"
@@ -30,6 +31,13 @@ class Request(NamedTuple):
     # How many leading values of the answer may be summed in 16 bytes: as multiples of 2^-100,
     # each agent's below 2^19. If one is larger, the whole sum is repeated in 40 bytes.
     narrow: int = 0
+
+
+def positive(scale: float) -> float:
+    """Return a scale from a request, which a worker refuses unless it is above 0."""
+    if scale <= 0:
+        raise RemoteError("a scale that is not positive")
+    return scale
 
 
 class Details(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -11,6 +11,7 @@ from .....protocol.fixedpoint import LARGEST
 from ....arrays import Array
 from ....local.part import Part
 from ....settings import Settings
+from ...base import positive
 from . import ops, screening
 from .basis import Basis
 from .cone import RecessionCone
@@ -85,11 +86,11 @@ class FitWorker:
     def _newton(self, values: Array) -> Array:
         x, (unit,), rest = _split(values, self._size, 1)
         basis = Basis.unpack(rest, self._size)
-        return _flagged(self._objective.model(x, _positive(unit), basis).pack())
+        return _flagged(self._objective.model(x, positive(unit), basis).pack())
 
     def _trial(self, values: Array) -> Array:
         x, step, (unit,), lengths = _split(values, self._size, self._size, 1, most=ops.MOST_LENGTHS)
-        figures, moved = self._objective.along(x, step, _positive(unit), lengths)
+        figures, moved = self._objective.along(x, step, positive(unit), lengths)
         return np.append(_trials(figures), moved)
 
     def _barrier(self, values: Array) -> Array:
@@ -120,12 +121,6 @@ def _split(values: Array, *lengths: int, most: float = math.inf) -> list[Array]:
     if not 0 <= values.size - sum(lengths) <= most:
         raise RemoteError("values of the wrong length")
     return np.split(values, np.cumsum(lengths, dtype=int))
-
-
-def _positive(unit: float) -> float:
-    if unit <= 0:
-        raise RemoteError("a scale that is not positive")
-    return unit
 
 
 def _flagged(share: Array) -> Array:

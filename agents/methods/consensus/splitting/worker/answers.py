@@ -10,7 +10,7 @@ from .....arrays import Array, State
 from .....local.part import Part
 from .....settings import Settings
 from .....terms.checks import Indices
-from ....base import DENSE_LIMIT, OwnResult
+from ....base import DENSE_LIMIT, OwnResult, positive
 from ...blocks import Block, Planes
 from .. import ops
 from . import certificates, figures, metric, pattern
@@ -257,9 +257,3 @@ class Worker:
 
     def _recede(self, direction: Array) -> Array:
         return np.array(certificates.recession(self._iterate, direction))
-
-
-def positive(scale: float) -> float:
-    if scale <= 0:
-        raise RemoteError("a scale that is not positive")
-    return scale

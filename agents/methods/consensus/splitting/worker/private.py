@@ -14,11 +14,11 @@ from .....local.part import Part
 from .....settings import Settings
 from .....terms.checks import Indices
 from .....terms.functions import SumSquares
-from ....base import OwnResult
+from ....base import OwnResult, positive
 from ...blocks import Block, FunctionBlock
 from .. import ops
 from . import certificates, metric, pattern
-from .answers import Handlers, Worker, positive
+from .answers import Handlers, Worker
 from .contributions import Contributions, coarsely
 from .elimination import Elimination, long_rows
 from .iterate import Iterate
