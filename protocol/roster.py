@@ -21,6 +21,8 @@ class Roster:
     # In ring order.
     agents: tuple[Member, ...]
     operator: Member | None = None
+    # The ws:// or wss:// URL at which two parties meet if neither has an address.
+    relay: str | None = None
 
     def digest(self) -> str:
         """Covers the agents' names, keys and order. Addresses may differ from host to host."""

@@ -10,6 +10,9 @@ _ADDRESS = re.compile(r"(?:tcp://)?(\[[^\]]*\]|[^:\[\]]+):([0-9]{1,9})")
 _LABEL = r"[a-z0-9][a-z0-9_-]{0,62}"
 _HOST_NAME = re.compile(rf"(?:{_LABEL}\.)*(?![0-9]+\.?$){_LABEL}\.?")
 _LONGEST_HOST_NAME = 253
+_RELAY = re.compile(
+    r"(wss?)://(\[[^\]]*\]|[^:/\[\]@]+)(:[0-9]{1,9})?(/[\w./~-]{0,200})?", re.A | re.I
+)
 LAST_PORT = 65_535
 
 
@@ -19,6 +22,26 @@ def dial_address(value: object) -> str:
     if not isinstance(host, str) and (host.is_unspecified or host.is_multicast):
         raise InputError(f"nobody can dial {host}; give the address at which others reach the host")
     return _join(host, port)
+
+
+def relay_url(value: object) -> str:
+    """Return the relay's URL. A path is for a web server in front of the relay."""
+    match = _RELAY.fullmatch(value.strip()) if isinstance(value, str) else None
+    if not match:
+        raise InputError(
+            'expected "wss://host", or "ws://host" for no TLS, perhaps with a port and a path, '
+            f"got {shown(value)}"
+        )
+    url = f"{match[1]}://{match[2]}{match[3] or ''}".lower() + (match[4] or "")
+    relay_address(url)
+    return url
+
+
+def relay_address(url: str) -> str:
+    """Return the host:port of a relay's URL."""
+    match = _RELAY.fullmatch(url)
+    assert match is not None
+    return dial_address(match[2] + (match[3] or (":443" if match[1] == "wss" else ":80")))
 
 
 def listen_address(own_address: str | None, chosen: str | None) -> str | None:
