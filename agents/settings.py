@@ -95,6 +95,50 @@ class Column:
 
     levels: tuple[str, ...] | None = None
     bounds: tuple[float, float] | None = None
+    # Codes that stand for a missing value, such as −99.
+    missing: tuple[float | str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Its parts are checked expressions, as their author wrote them."""
+
+    text: str
+    # Under surv(time, event) the target is the event.
+    target: str
+    time: str | None
+    # The factors of each term. The intercept has none.
+    terms: tuple[tuple[str, ...], ...]
+    # These are added to the linear predictor.
+    offsets: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The model that every site fits to its own table."""
+
+    formula: Formula
+    loss: str
+    # The loss's own keys, `weights` among them: a number, or the name of a column.
+    keys: Mapping[str, float | str] = field(default_factory=dict)
+    subset: str | None = None
+    # "classical" or "robust". With a cluster it is robust.
+    errors: str = "classical"
+    cluster: str | None = None
+    # "refuse" or "drop".
+    missing: str = "refuse"
+    # The agents' names, if the formula or the subset uses `site`.
+    sites: tuple[str, ...] = ()
+    # Every column that a site reads.
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Describe:
+    """The columns to summarize over all sites: in all, and for each level of `by`."""
+
+    columns: tuple[str, ...]
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -145,6 +189,16 @@ class Settings:
     inference: bool = False
     columns: Mapping[str, Column] = field(default_factory=dict)
     privacy: Privacy | None = None
+    # A study has one of these. The variables follow from `fit`, and `describe` has none.
+    fit: Fit | None = None
+    describe: Describe | None = None
+
+    @property
+    def study_columns(self) -> tuple[str, ...]:
+        """The columns that a study reads of each site's table."""
+        if self.describe:
+            return tuple(dict.fromkeys(filter(None, (*self.describe.columns, self.describe.by))))
+        return self.fit.columns if self.fit else ()
 
     @property
     def size(self) -> int:

@@ -22,6 +22,7 @@ from .closest import Closest
 from .inner_solver import InnerSolver
 from .projections import Average, identity, projection
 from .proximal import Prox, prox_of_sum
+from .reading import Reading
 
 Constraint = Term | Closest | UserMapping
 # The share of ‖x‖∞ by which rounding in other coordinates may excuse a row's violation.
@@ -69,6 +70,7 @@ class Part:
         contributions: Iterable[Contribution] = (),
         budget: Budget | None = None,
         step: Callable[..., ArrayLike] | None = None,
+        reading: Reading | None = None,
     ) -> None:
         self.size = size and checks.count("the number of variables", size)
         self.objective, self.constraints = tuple(objective), tuple(constraints)
@@ -77,6 +79,8 @@ class Part:
         self.private, self.contributions = private or Private(), tuple(contributions)
         # `step` is this party's copy of a user's own method.
         self.budget, self.step = budget, step
+        # In a study, what this site read of its table.
+        self.reading = reading
         self._check_members()
 
     @cached_property

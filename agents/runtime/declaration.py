@@ -1,6 +1,6 @@
 """The public settings of a run, as short texts that parties compare before the first round.
 
-A setting that the first release lacks is declared only where it is used, so that the digests in
+A setting that proxring 0.1 lacks is declared only where it is used, so that the digests in
 released checkpoints still match, and released parties still agree.
 """
 
@@ -26,6 +26,7 @@ MOST_INDICES = 2**20
 METHOD_CODE = "the method's code"
 # Code cannot be compared, so a schedule that is a callable is declared by its values here.
 _SAMPLED_ROUNDS = (*range(32), *(10**power for power in range(2, 7)))
+_LONGEST_SHOWN = 60
 
 
 def digest(value: object) -> str:
@@ -58,11 +59,16 @@ def _schedule(schedule: Schedule | CallableSchedule) -> str:
 
 
 def newer_settings(settings: Settings) -> Declaration:
-    """Declare the settings in use that the first release lacks."""
+    """Declare the settings in use that proxring 0.1 lacks."""
     couplings = [astuple(coupling) for coupling in settings.couplings]
     columns = [
         (name, column.levels, column.bounds and [float(bound) for bound in column.bounds])
         for name, column in sorted(settings.columns.items())
+    ]
+    codes = [
+        (name, [code if isinstance(code, str) else float(code) for code in column.missing])
+        for name, column in sorted(settings.columns.items())
+        if column.missing
     ]
     privacy = settings.privacy
     texts = {
@@ -78,7 +84,35 @@ def newer_settings(settings: Settings) -> Declaration:
         if privacy
         else "",
     }
-    return {key: text for key, text in texts.items() if text}
+    texts["missing codes"] = f"{len(codes)}, {digest(codes)}" if codes else ""
+    return {key: text for key, text in texts.items() if text} | declare_study(settings)
+
+
+def declare_study(settings: Settings) -> Declaration:
+    """Declare [fit] or [describe] key by key, so that a disagreement names the key."""
+    if describe := settings.describe:
+        return {"describe": _brief(", ".join(describe.columns), astuple(describe))}
+    if (fit := settings.fit) is None:
+        return {}
+    keys = {
+        "loss": fit.loss,
+        **fit.keys,
+        "subset": fit.subset,
+        "errors": fit.errors,
+        "cluster": fit.cluster,
+        "missing": fit.missing,
+    }
+    given = {key: value for key, value in keys.items() if value is not None}
+    texts = {f"fit.{key}": _brief(str(value), value) for key, value in given.items()}
+    # The terms count too: another version of the parser might read the same text otherwise.
+    return {"fit.formula": _brief(fit.formula.text, astuple(fit.formula)), **texts}
+
+
+def _brief(text: str, value: object) -> str:
+    if text == value and len(text) <= _LONGEST_SHOWN:
+        return text
+    shortened = text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
+    return f"{shortened} ({digest(value)})"
 
 
 def declare_stop(settings: Settings, roster: Roster) -> Declaration:
