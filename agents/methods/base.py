@@ -40,6 +40,24 @@ def positive(scale: float) -> float:
     return scale
 
 
+class Unmet(msgspec.Struct, frozen=True):
+    """A test that the last check did not pass. A value that nobody measured is None."""
+
+    name: str
+    value: float | None
+    allowed: float
+
+
+class ColumnSummary(msgspec.Struct, frozen=True):
+    """One column in one group of rows. It has `levels`, or else a mean and a standard deviation."""
+
+    count: int
+    missing: int
+    mean: float | None = None
+    sd: float | None = None
+    levels: dict[str, int] | None = None
+
+
 class Details(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a run found beside x. It is public: every party and the run record get it."""
 
@@ -62,6 +80,15 @@ class Details(msgspec.Struct, frozen=True, omit_defaults=True):
     delta: float | None = None
     # What steps = "auto" chose.
     steps: dict[str, str | float | list[float]] | None = None
+    # Protocol 2 has none of the rest.
+    unmet: tuple[Unmet, ...] = ()
+    # Of a fit with standard errors. Under cox the likelihood is the partial one.
+    log_likelihood: float | None = None
+    deviance: float | None = None
+    aic: float | None = None
+    clusters: int | None = None
+    # What [describe] found, by group and then by column.
+    summary: dict[str, dict[str, ColumnSummary]] | None = None
 
 
 class OwnResult(msgspec.Struct, frozen=True):
