@@ -1,8 +1,10 @@
 """The ring file: the public keys of a scenario, and who is on the ring."""
 
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -19,14 +21,24 @@ from ...scenarios.files import read_toml
 from ...scenarios.messages import at, shown, table_of
 from ...scenarios.public import PUBLIC_KEYS, parse_settings, require_writable, settings_tree
 from ...scenarios.schema import PRIVATE_KEYS
-from .addresses import dial_address
+from .addresses import dial_address, relay_url
 
 RING_FILE = "ring.toml"
 OPERATOR = "operator"
 _START_FILE = "ring.start.npy"
 _MOST_INLINE = 1000
 # A scenario shows this by its agents, whose parts a ring file lacks.
-_PRIVATE_VARIABLES = "private_variables"
+PRIVATE_VARIABLES = "private_variables"
+
+
+@dataclass(frozen=True)
+class Members:
+    """Who is on a ring. A standing ring's file holds nothing else."""
+
+    agents: tuple[Member, ...]
+    operator: Member | None
+    relay: str | None = None
+    protocol: int = NEWEST_PROTOCOL
 
 
 @dataclass(frozen=True)
@@ -35,21 +47,53 @@ class Ring:
     # As listed; `roster` has them in ring order.
     agents: tuple[Member, ...]
     operator: Member | None
+    relay: str | None = None
 
     @property
     def roster(self) -> Roster:
-        return Roster(tuple(ring_order(self.agents, self.settings)), self.operator)
+        return Roster(tuple(ring_order(self.agents, self.settings)), self.operator, self.relay)
 
 
 def read_ring(path: Path) -> Ring:
+    members, problem = _read(path)
+    if not problem:
+        raise InputError(
+            f"{path}: it lists members and no problem. Add the public settings or, for a "
+            "standing ring, use `proxring agent --serve` and `proxring submit`"
+        )
+    with at(path):
+        _refuse_other_files(problem.get("method"))
+    return ring_for(members, problem, str(path), path.parent)
+
+
+def read_members(path: Path) -> Members:
+    """Read any ring file, and leave its problem aside."""
+    return _read(path)[0]
+
+
+def is_standing(path: Path) -> bool:
+    return not _read(path)[1]
+
+
+def read_standing(path: Path) -> Members:
+    members, problem = _read(path)
+    with at(path):
+        if problem:
+            raise InputError(
+                f"a standing ring's file lists only its members; move {next(iter(problem))!r} "
+                "and the other settings to the file of a study"
+            )
+        check_standing(members)
+    return members
+
+
+def _read(path: Path) -> tuple[Members, dict[str, Any]]:
+    """Return the members, and the other keys."""
     tree = read_toml(path)
     with at(path):
         with at("format"):
-            protocol = _format(tree.pop("format", 1))
-        table_of(tree, (*PUBLIC_KEYS, _PRIVATE_VARIABLES, "agents", OPERATOR))
-        private_variables = tree.pop(_PRIVATE_VARIABLES, False)
-        if not isinstance(private_variables, bool):
-            raise InputError(f"{_PRIVATE_VARIABLES}: expected true or false")
+            protocol = parse_format(tree.pop("format", 1))
+        table_of(tree, (*PUBLIC_KEYS, PRIVATE_VARIABLES, "agents", OPERATOR, "relay"))
         entries, operator_entry = tree.pop("agents", []), tree.pop(OPERATOR, None)
         if not isinstance(entries, list):
             raise InputError("agents: begin each agent with [[agents]], in double brackets")
@@ -58,20 +102,38 @@ def read_ring(path: Path) -> Ring:
         agents = tuple(_agent(entry, index) for index, entry in enumerate(entries))
         operator = None if operator_entry is None else _operator(operator_entry)
         _refuse_duplicates(agents, operator)
-        _refuse_other_files(tree.get("method"))
-    settings = parse_settings(tree, str(path), path.parent)
-    settings = replace(settings, protocol=protocol, private_variables=private_variables)
+        with at("relay"):
+            relay = relay_url(tree.pop("relay")) if "relay" in tree else None
+    return Members(agents, operator, relay, protocol), tree
+
+
+def ring_for(members: Members, problem: Mapping[str, Any], source: str, folder: Path) -> Ring:
+    """Return the ring of these members for the public keys of a ring file or a study."""
+    tree = dict(problem)
+    with at(f"{source}: {PRIVATE_VARIABLES}"):
+        private_variables = values.flag(tree.pop(PRIVATE_VARIABLES, False))
+    settings = parse_settings(tree, source, folder)
+    settings = replace(settings, protocol=members.protocol, private_variables=private_variables)
     if settings.method == "auto":
         # Never negotiated: a neighbour could then talk the ring down to a method that leaks.
         settings = replace(settings, method="noisy" if settings.privacy else "consensus")
-    ring = Ring(settings, agents, operator)
-    with at(path):
+    ring = Ring(settings, members.agents, members.operator, members.relay)
+    with at(source):
         check_compatible(settings)
         check_ring(ring)
     return ring
 
 
-def _format(value: object) -> int:
+def check_standing(members: Members) -> None:
+    if members.operator is None:
+        raise InputError("a standing ring needs an [operator], who submits its studies")
+    if members.operator.address is None and members.relay is None:
+        raise InputError(
+            "standing agents dial the operator, so give it an address, or the ring a `relay`"
+        )
+
+
+def parse_format(value: object) -> int:
     protocol = values.whole(value, 1)
     if protocol > NEWEST_PROTOCOL:
         raise InputError(
@@ -86,13 +148,13 @@ def check_ring(ring: Ring) -> None:
     links = list(zip(agents, (*agents[1:], agents[0]), strict=True))
     links += [(agents[0], ring.operator)] if ring.operator else []
     for one, other in links:
-        if one.address is None and other.address is None:
+        if one.address is None and other.address is None and ring.relay is None:
             if one is other:
                 raise InputError(f"{shown(one.name)} is alone on the ring, so it needs an address")
             raise InputError(
                 f"{shown(one.name)} and {shown(other.name)} share a link and neither has an "
-                "address, so neither can dial the other; give one of them an address, or order "
-                "the agents so that both ends of a link are never without one"
+                "address, so neither can dial the other; give one of them an address, name a "
+                "`relay`, or order the agents so that both ends of a link are never without one"
             )
     newer = [*newer_settings(ring.settings)]
     newer += [f"method {ring.settings.method}"] * (ring.settings.method == "python")
@@ -188,8 +250,17 @@ def ring_files(ring: Ring) -> dict[Path, bytes]:
         tree = settings_tree(ring.settings)
     tree["format"] = ring.settings.protocol
     if ring.settings.private_variables:
-        tree[_PRIVATE_VARIABLES] = True
-    blocks = [tomli_w.dumps(tree), *(entry_text(one, is_operator=False) for one in ring.agents)]
+        tree[PRIVATE_VARIABLES] = True
+    return files | {Path(RING_FILE): _text(tree, ring)}
+
+
+def standing_files(members: Members) -> dict[Path, bytes]:
+    return {Path(RING_FILE): _text({"format": members.protocol}, members)}
+
+
+def _text(tree: dict[str, Any], ring: Ring | Members) -> bytes:
+    blocks = [tomli_w.dumps(tree | ({"relay": ring.relay} if ring.relay else {}))]
+    blocks += [entry_text(one, is_operator=False) for one in ring.agents]
     if ring.operator:
         blocks.append(entry_text(ring.operator, is_operator=True))
-    return files | {Path(RING_FILE): "\n".join(blocks).encode()}
+    return "\n".join(blocks).encode()
