@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from ..protocol.capabilities import NEWEST_PROTOCOL, Capabilities, capabilities_of
 from .arrays import Array
 from .errors import InputError
 
@@ -14,7 +16,6 @@ METHODS = ("halpern", "km", "ism", "psm", "consensus", "python", "noisy")
 # On a ring each agent is a process; in one process many more fit.
 MOST_AGENTS = 200
 MOST_AGENTS_IN_PROCESS = 1000
-NEWEST_PROTOCOL = 2
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,7 @@ class Settings:
     seed: int = 0
     stop: Stop = field(default_factory=Stop)
     recovery: Recovery = field(default_factory=Recovery)
-    # The format of the ring file. Under 1 the parties keep to the first release's ops.
+    # The format of the ring file. The parties keep to its ops.
     protocol: int = NEWEST_PROTOCOL
     # "paper", or "auto" for a metric and schedules from the data.
     steps: str = "paper"
@@ -199,6 +200,10 @@ class Settings:
         if self.describe:
             return tuple(dict.fromkeys(filter(None, (*self.describe.columns, self.describe.by))))
         return self.fit.columns if self.fit else ()
+
+    @cached_property
+    def capabilities(self) -> Capabilities:
+        return capabilities_of(self.protocol)
 
     @property
     def size(self) -> int:

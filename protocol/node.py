@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Sequence
 from hashlib import sha256
 
+from .capabilities import Capabilities
 from .errors import LocalError, RemoteError
 from .messages import (
     ID_BYTES,
@@ -50,7 +51,7 @@ class Node:
         frame_limit: int,
         patience: float,
         now: float,
-        protocol: int = 1,
+        capabilities: Capabilities,
     ) -> None:
         self.name = names[position]
         self.failure: Failure | None = None
@@ -61,7 +62,7 @@ class Node:
         self.successor = Peer(after, send_on, self._standing, frame_limit, now)
         self._names, self._position = names, position
         self._declaration, self._role = declaration, role
-        self._patience, self._protocol = patience, protocol
+        self._patience, self._capabilities = patience, capabilities
         self._parting_seconds = _PARTING_BEATS * beat_interval(patience)
         self._parting_since = self._ticked_at = now
         self._epoch, self._lap = NOBODY, 0
@@ -124,7 +125,7 @@ class Node:
             may_leave = peer is self.successor and peer.has_ended
             if not may_leave and (fault := peer.fault(now, self._patience)):
                 self.fail(self._own_fault(other) or fault, now)
-            if self._protocol > 1 and not self._own_fault(other):
+            if self._capabilities.link_news and not self._own_fault(other):
                 peer.unreached = _news_from(other)
             else:
                 peer.unreached = None
@@ -211,7 +212,7 @@ class Node:
             return
         while following is not None:
             ask, self.is_running = self._ask_after, True
-            if ask is not None and self._protocol > 1 and is_lap_of(ask, following):
+            if ask is not None and self._capabilities.pipelined_sums and is_lap_of(ask, following):
                 self._outbox.post(following, Partial(ask.epoch, ask.number, following.partial))
             else:
                 self._outbox.post(following)

@@ -97,7 +97,7 @@ class SimulatedAgent:
             frame_limit=limit,
             patience=settings.recovery.patience,
             now=ring.now,
-            protocol=settings.protocol,
+            capabilities=settings.capabilities,
         )
         self.reporter = None
         if position == 0 and watched:

@@ -38,7 +38,7 @@ def _require_method(settings: Settings) -> None:
         raise InputError(
             f"[privacy] needs the method noisy; {method} gives exact answers, which reveal rows"
         )
-    if settings.protocol < 2 and chooses_steps(settings):
+    if not settings.capabilities.optional_settings and chooses_steps(settings):
         raise InputError(
             'steps = "auto" needs a ring file of format 2; run `proxring deploy` again, or leave '
             "the key out"

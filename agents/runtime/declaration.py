@@ -125,7 +125,8 @@ def declare_stop(settings: Settings, roster: Roster) -> Declaration:
 
 
 def declare_run(settings: Settings, roster: Roster) -> Declaration:
-    protocol = {} if settings.protocol == 1 else {"ring file format": str(settings.protocol)}
+    is_declared = settings.capabilities.declared_format
+    protocol = {"ring file format": str(settings.protocol)} if is_declared else {}
     members = {"members": roster.digest()}
     return declare_problem(settings) | declare_stop(settings, roster) | members | protocol
 
@@ -139,7 +140,7 @@ def frame_limit(settings: Settings) -> int:
     """Return the size in bytes of the largest frame that an honest party can send."""
     size = public_size(settings)
     values = max(4 * settings.first_point.size, 4 * size, min(size, DENSE_LIMIT) ** 2) + 64
-    if settings.protocol > 1:
+    if settings.capabilities.result_details:
         # A result holds a covariance as large as any request, beside x, prices and the like.
         values = max(values, MOST_INDICES + 64) + 4 * size
     partial_sum = (MOST_VALUES_A_LAP + 1) * BYTES_PER_VALUE

@@ -36,7 +36,7 @@ class FirstAgentRole(AgentRole):
     ) -> None:
         super().__init__(settings, worker, store, make_sums, rules)
         self._agents, self._clock = agents, clock
-        self._is_released = settings.protocol == 1
+        self._capabilities = settings.capabilities
         self.history = History(watched)
         self.round = 0
 
@@ -45,7 +45,7 @@ class FirstAgentRole(AgentRole):
 
     def _restore(self, state: State | None) -> None:
         super()._restore(state)
-        self.meter = Meter(self.settings.protocol, self._agents)
+        self.meter = Meter(self._capabilities, self._agents)
         self.history = History(self.history.watched, lambda row: self.meter.mark(row.round))
         self._lead = self.make_lead()
         if state:
@@ -90,7 +90,7 @@ class FirstAgentRole(AgentRole):
         return self._advance(totals[0] if len(totals) == 1 else np.concatenate(totals))
 
     def next_piece(self) -> Lap | None:
-        most = 1 if self._is_released else MOST_LAPS_IN_FLIGHT
+        most = MOST_LAPS_IN_FLIGHT if self._capabilities.pipelined_sums else 1
         if self._shared >= self._held.size or len(self._in_flight) >= most:
             return None
         return self._open(MORE, narrow=max(self._request.narrow - self._shared, 0))
@@ -100,13 +100,14 @@ class FirstAgentRole(AgentRole):
         try:
             request = next(self._laps) if returned is None else self._laps.send(returned)
         except StopIteration as end:
-            if self._is_released or not isinstance(self._worker, Concluding):
+            if not (self._capabilities.concluding_lap and isinstance(self._worker, Concluding)):
                 return self._summarize(end.value)
             self._outcome = end.value
             return self._open(CONCLUDE, pack_floats(np.array([STATUSES.index(end.value.status)])))
         self.round, wait = request.round, self.settings.recovery.checkpoint_seconds
         save = request.resumable and self._clock() - self._saved_at >= wait
-        narrow = 0 if self._is_released or request.op == RELAY else int(request.narrow)
+        may_narrow = self._capabilities.narrow_sums and request.op != RELAY
+        narrow = int(request.narrow) if may_narrow else 0
         return self._open(request.op, pack_floats(request.values), save, narrow)
 
     def _open(self, op: str, values: bytes = b"", save: bool = False, narrow: int = 0) -> Lap:
@@ -115,7 +116,7 @@ class FirstAgentRole(AgentRole):
         if op != MORE:
             self._request = lap
         # Pieces that follow each other closely keep all agents at work without an ask.
-        if op not in (RELAY, CONCLUDE) and (op != MORE or self._is_released):
+        if op not in (RELAY, CONCLUDE) and (op != MORE or not self._capabilities.pipelined_sums):
             self.prepare(Ask(self.epoch, self._number, op, self.round, values, save, narrow))
         self._in_flight.append(lap)
         try:

@@ -59,7 +59,7 @@ def run_in_memory(
         if carried:
             carried(figures.round, meter.laps, meter.payload_bytes)
 
-    history, meter = History(operator, watch), Meter(settings.protocol, len(parts))
+    history, meter = History(operator, watch), Meter(settings.capabilities, len(parts))
     workers = []
     for position, (index, part) in enumerate(ring_order(list(enumerate(parts)), settings)):
         attending(index)
@@ -70,7 +70,7 @@ def run_in_memory(
     laps = make_lead(settings, len(parts), history).run()
     try:
         with np.errstate(all="ignore"):
-            outcome = _run(laps, workers, settings.protocol, meter)
+            outcome = _run(laps, workers, settings.capabilities.narrow_sums, meter)
             for index, worker in workers:
                 attending(index)
                 if (own := _conclude(index, worker, outcome.status)) and concluded:
@@ -85,14 +85,14 @@ def run_in_memory(
         raise
 
 
-def _run(laps: Laps, workers: _Workers, protocol: int, meter: Meter) -> Outcome:
+def _run(laps: Laps, workers: _Workers, narrow_sums: bool, meter: Meter) -> Outcome:
     try:
         request = next(laps)
         while True:
             if request.op == RELAY:
                 returned = _relay(workers, request, meter)
             else:
-                returned = _sum(workers, request, request.narrow if protocol > 1 else 0, meter)
+                returned = _sum(workers, request, request.narrow if narrow_sums else 0, meter)
             request = laps.send(returned)
     except StopIteration as end:
         outcome: Outcome = end.value

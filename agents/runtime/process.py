@@ -55,7 +55,7 @@ def switchboard_for(
     settings: Settings, seat: Seat, kind: type[Switchboard] = Switchboard
 ) -> Switchboard:
     patience, limit = settings.recovery.patience, frame_limit(settings)
-    fragments = settings.protocol > 1
+    fragments = settings.capabilities.fragments
     return kind(seat.secret, limit, beat_interval(patience), patience=patience, fragments=fragments)
 
 
@@ -130,7 +130,7 @@ class AgentProcess:
             frame_limit=limit,
             patience=self.settings.recovery.patience,
             now=now,
-            protocol=self.settings.protocol,
+            capabilities=self.settings.capabilities,
         )
         self._peers = {self._inbound: node.predecessor, outbound: node.successor}
         # The links that bring nothing but beats and verdicts, and where those go.

@@ -102,7 +102,7 @@ class AgentRole:
         elif op == RELAY:
             answer = pack_floats(self._worker.answer(op, round, self._take(lap)))
             return Lap(self.epoch, number, op, round, answer, b"", save)
-        elif op == CONCLUDE and self.settings.protocol > 1:
+        elif op == CONCLUDE and self.settings.capabilities.concluding_lap:
             self._keep_own_result(_status_in(lap))
             self.store.write_note()
             return lap
@@ -121,7 +121,7 @@ class AgentRole:
 
     def _share(self, request: Ask | Lap) -> Digits:
         values, op, round, narrow = self._take(request), request.op, request.round, request.narrow
-        if op == MORE or (op == WIDER and self.settings.protocol > 1):
+        if op == MORE or (op == WIDER and self.settings.capabilities.narrow_sums):
             start = self._shared if op == MORE else 0
             if start >= self._held.size:
                 raise RemoteError("a request for more of a sum that is complete")
@@ -148,7 +148,7 @@ class AgentRole:
         summary = unpack_summary(result, self.settings)
         # An agent that was started again after the last lap has lost the state to conclude from,
         # which is why protocol 2 concludes in a lap.
-        if self.settings.protocol == 1 and self._has_begun:
+        if not self.settings.capabilities.concluding_lap and self._has_begun:
             self._keep_own_result(summary.status)
         note = self.store.note
         note.result, note.rules = result, self._rules

@@ -7,12 +7,13 @@ from typing import Any, Literal, cast, get_args
 import msgspec
 import numpy as np
 
+from ...protocol.capabilities import NEWEST_PROTOCOL, capabilities_of
 from ...protocol.codec import MOST_ITEMS, pack_floats, unpack_floats, unpack_limited
 from ...protocol.errors import RemoteError
 from ...protocol.messages import Failure
 from ..arrays import Array
 from ..methods.base import Details, Figures, Outcome, OwnResult
-from ..settings import NEWEST_PROTOCOL, Settings
+from ..settings import Settings
 from .declaration import public_size
 from .history import Traffic
 
@@ -60,7 +61,7 @@ def summarize(
         seconds,
         *traffic,
         recoveries,
-        outcome.details if protocol > 1 else _NO_DETAILS,
+        outcome.details if capabilities_of(protocol).result_details else _NO_DETAILS,
     )
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...protocol.capabilities import Capabilities
 from ...protocol.fixedpoint import BYTES_PER_NARROW_VALUE, BYTES_PER_VALUE
 from ...protocol.messages import MOST_LAPS_IN_FLIGHT
 from ...protocol.sums import MOST_VALUES_A_LAP
@@ -14,11 +15,12 @@ _MARK_BYTES = 24
 class Meter:
     """The link is the one from the first agent to the second."""
 
-    def __init__(self, protocol: int, agents: int) -> None:
+    def __init__(self, capabilities: Capabilities, agents: int) -> None:
         self.laps = self.payload_bytes = 0
-        # Protocol 1 sends a request's values in its ask and again in its lap.
-        self._copies = 2 if protocol == 1 and agents > 1 else 1
-        self._pieces_a_lap = 1 if protocol == 1 else MOST_LAPS_IN_FLIGHT
+        pipelined = capabilities.pipelined_sums
+        # Otherwise a request's values travel in its ask and again in its lap.
+        self._copies = 1 if pipelined or agents == 1 else 2
+        self._pieces_a_lap = MOST_LAPS_IN_FLIGHT if pipelined else 1
         self._marks = bytearray()
 
     def count_relay(self, value_bytes: int) -> None:
@@ -47,7 +49,7 @@ class Meter:
 
     def restore(self, state: State) -> None:
         self.laps, self.payload_bytes = state["traffic"]
-        # The first release kept no marks.
+        # proxring 0.1 kept no marks.
         self._marks = bytearray(state.get("marks", b""))
 
 

@@ -12,7 +12,8 @@ import tomli_w
 from ...agents.errors import InputError
 from ...agents.runtime.declaration import newer_settings
 from ...agents.runtime.order import ring_order
-from ...agents.settings import MOST_AGENTS, NEWEST_PROTOCOL, Settings
+from ...agents.settings import MOST_AGENTS, Settings
+from ...protocol.capabilities import NEWEST_PROTOCOL
 from ...protocol.keys import PublicKey
 from ...protocol.roster import Member, Roster
 from ...scenarios import values
@@ -159,11 +160,11 @@ def check_ring(ring: Ring) -> None:
     newer = [*newer_settings(ring.settings)]
     newer += [f"method {ring.settings.method}"] * (ring.settings.method == "python")
     newer += ["a party without an address"] * any(one.address is None for _, one in links)
-    if newer and ring.settings.protocol == 1:
+    if newer and not ring.settings.capabilities.optional_settings:
         raise InputError(
-            f"format 1 is that of the first release, which lacks this: {', '.join(newer)}. "
-            f"Write format = {NEWEST_PROTOCOL} at the top of every party's {RING_FILE}; "
-            "all parties then need a newer proxring than the first release"
+            f"format 1 is that of proxring 0.1, which lacks this: {', '.join(newer)}. "
+            f"Write format = 2 at the top of every party's {RING_FILE}; "
+            "all parties then need proxring 0.2 or later"
         )
 
 

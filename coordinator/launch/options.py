@@ -7,6 +7,7 @@ from typing import Any
 from ...agents.errors import InputError
 from ...agents.methods.paper.conditions import PAPER_METHODS
 from ...agents.runtime.declaration import newer_settings
+from ...protocol.capabilities import capabilities_of
 from ...scenarios.examples.registry import EXAMPLES
 from ...scenarios.scenario import Scenario
 from ..records.result import Result
@@ -41,17 +42,17 @@ class Launch:
             return scenario.resolved()
         method, protocol = read_beginning(self.out)
         if method is None and any(agent.has_mapping for agent in scenario.agents):
-            # The first release's choice.
+            # The choice of proxring 0.1.
             method = "km"
         is_open = scenario.settings.method == "auto" and scenario.settings.privacy is None
         if is_open and method in PAPER_METHODS:
             scenario = scenario.override(method=method)
         scenario = scenario.resolved()
-        settings = scenario.settings
-        for example in EXAMPLES.values() if protocol == 1 and not overrides.get("steps") else ():
+        settings, is_bare = scenario.settings, not capabilities_of(protocol).optional_settings
+        for example in EXAMPLES.values() if is_bare and not overrides.get("steps") else ():
             if scenario.agents[0].folder == example.folder:
                 settings = example.as_first_released(settings)
-        if newer_settings(settings):
+        if is_bare and newer_settings(settings):
             return scenario
         return replace(scenario, settings=replace(settings, protocol=protocol))
 

@@ -11,13 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ...agents.errors import InputError
-from ...agents.settings import NEWEST_PROTOCOL
+from ...protocol.capabilities import NEWEST_PROTOCOL
 from ...protocol.storage import write_atomically
 from .files import FILES, PRIVATE_FILE, RESULT_FILE, read_run
 
 _PARTIES = "parties"
 _LOCK = ".proxring-lock"
-# Says how the checkpoints were begun. The first release wrote none.
+# Says how the checkpoints were begun. proxring 0.1 wrote none.
 _BEGUN = "begun.json"
 
 
@@ -90,6 +90,7 @@ def read_beginning(out: Path) -> tuple[str | None, int]:
         return str(note["method"]), int(note["protocol"])
     with suppress(InputError):
         result = read_run(out)
+        # proxring 0.1 recorded no settings, and spoke protocol 1.
         return result.method, 1 if result.settings is None else NEWEST_PROTOCOL
     return None, 1
 

@@ -33,7 +33,7 @@ def can_ask(public: Public) -> bool:
     """Whether the victim has such a loss, and every agent answers a request for a Hessian."""
     settings = public.settings
     smooth = all(s.kind in _WITH_HESSIAN for agent in public.agents for s in agent.objective)
-    offered = settings.method == "consensus" and settings.protocol > 1
+    offered = settings.method == "consensus" and settings.capabilities.newton
     return (
         offered and smooth and settings.size <= ops.MOST_VARIABLES and public.victim.has_likelihood
     )

@@ -121,7 +121,7 @@ def test_a_party_without_an_address_gets_none_in_any_ring_file(tmp_path):
     folders = deploy_on_loopback(scenario, tmp_path / "ring", portless=["plant-b"])
     ring = open_party(folders[0], is_operator=False).ring
     assert [agent.address for agent in ring.agents] == ["127.0.0.1:7400", None, "127.0.0.1:7402"]
-    assert (folders[0] / "ring.toml").read_text().startswith("format = 2\n")
+    assert (folders[0] / "ring.toml").read_text().startswith("format = 3\n")
     assert open_party(folders[1], is_operator=False).seat.listen is None
     for names, cause in (
         (["plant-b", "plant-c"], "neither has an address"),

@@ -104,7 +104,7 @@ def test_a_party_finds_its_seat_in_files_as_windows_saves_them(tmp_path, encodin
         ('name = "b"', 'name = "b\\n"', "printable"),
         ('name = "b"', 'name = "b"\nobjective = []', "belongs in your part.toml"),
         ("[operator]", "[[operator]]", "single brackets"),
-        ("variables = 2", "format = 3\nnovelty = 1", "upgrade proxring"),
+        ("variables = 2", "format = 4\nnovelty = 1", "upgrade proxring"),
         ("variables = 2", 'variables = 2\nmethod.start = "days.csv"', "could be private"),
         (RING, "variables = 2", "1 to 200"),
     ],

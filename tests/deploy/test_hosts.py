@@ -265,7 +265,7 @@ def test_a_party_without_an_address_comes_back_after_a_crash(scenario, tmp_path,
 )
 def test_a_link_that_nobody_could_dial_is_refused(without, format, message, ring, port):
     file = ring[0] / "ring.toml"
-    edit(file, "format = 2", f"format = {format}")
+    edit(file, "format = 3", f"format = {format}")
     for index in without:
         edit(file, f'address = "127.0.0.1:{port + index}"', "")
     with pytest.raises(InputError, match=message):
@@ -275,7 +275,7 @@ def test_a_link_that_nobody_could_dial_is_refused(without, format, message, ring
 @pytest.mark.parametrize("first_line", ["format = 1", ""])
 def test_format_1_refuses_what_the_first_release_lacks(first_line, ring):
     file = ring[0] / "ring.toml"
-    edit(file, "format = 2", first_line)
+    edit(file, "format = 3", first_line)
     assert read_ring(file).settings.protocol == 1
     edit(file, 'name = "km"', 'name = "km"\nsteps = "auto"')
     file.write_text(re.sub(r"\[method\.gamma\][^[]*", "", file.read_text()))

@@ -55,9 +55,6 @@ def test_released_and_new_parties_share_a_ring(method, first, released, tmp_path
     scenario, answer = mean_problem(4, method=method, stop={"max_rounds": 300})
     scenario = replace(scenario, settings=replace(scenario.settings, protocol=1))
     folders = deploy_on_loopback(scenario, tmp_path / "ring", port=port)
-    for folder in folders:
-        ring_file = folder / "ring.toml"
-        ring_file.write_text(ring_file.read_text().replace("format = 2", "format = 1"))
     # The two kinds take turns, and the operator is not of the first agent's kind.
     is_old = [(index % 2 == 0) == (first == "released") for index in (0, 1, 2, 3, 1)]
     parties = [

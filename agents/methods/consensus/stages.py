@@ -28,7 +28,7 @@ class Worker:
     def __init__(self, settings: Settings, part: Part) -> None:
         self._settings, self._part = settings, part
         self._handlers = {}
-        if settings.protocol > 1:
+        if settings.capabilities.newton:
             self._handlers = FitWorker(settings, part).handlers | {ops.RELAX: self._relax}
         self._relaxed = False
         self._splitting: SplittingWorker | None = None
@@ -99,7 +99,7 @@ class Lead:
             self._begin_splitting().restore(state["splitting"])
 
     def run(self) -> Laps:
-        if self._settings.protocol < 2:
+        if not self._settings.capabilities.newton:
             return (yield from (self._splitting or self._begin_splitting()).run())
         outcome = None
         if self._splitting is None:

@@ -48,7 +48,7 @@ def require_privacy(settings: Settings) -> Privacy:
     if settings.privacy is None:
         raise InputError("the method noisy needs [privacy], with epsilon and delta")
     obstacles = {
-        "needs a ring file of format 2": settings.protocol < 2,
+        "needs a ring file of format 2": not settings.capabilities.optional_settings,
         "cannot be combined with inference, which reveals exact sums": settings.inference,
         "does not cover private variables or couplings": (
             settings.private_variables or bool(settings.couplings)

@@ -134,7 +134,7 @@ class Check(NamedTuple):
 
 def check_length(settings: Settings) -> int:
     """How many of the fields of Check travel."""
-    last = "undefined" if settings.protocol == 1 else "violation"
+    last = "violation" if settings.capabilities.conditioning_tests else "undefined"
     return Check._fields.index("private_travel" if Unknowns.of(settings).partitioned else last) + 1
 
 

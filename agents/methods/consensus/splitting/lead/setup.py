@@ -73,7 +73,7 @@ def _sum_first_matrix(lead: LeadState) -> Asking[None]:
             )
         return
     scales.cells = None
-    if lead.settings.protocol > 1 and coupled > _ALWAYS_DENSE:
+    if lead.settings.capabilities.sparse_matrix and coupled > _ALWAYS_DENSE:
         fits_dense = coupled <= DENSE_LIMIT
         most = int(_SPARSE_SHARE * coupled**2 / 2) if fits_dense else MOST_CELLS
         scales.cells = yield from find_pattern(size, most, round)

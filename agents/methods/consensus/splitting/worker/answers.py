@@ -31,7 +31,7 @@ class Worker:
     _spans: Array
 
     def __init__(self, settings: Settings, part: Part) -> None:
-        self._part, self._protocol = part, settings.protocol
+        self._part, self._capabilities = part, settings.capabilities
         self._tolerance = settings.stop.tolerance
         self._size, self._setup, running = self._layout(settings)
         self._handlers, self._figures = self._setup | running, ops.check_length(settings)
@@ -62,7 +62,7 @@ class Worker:
             ops.SEPARATE: (self._separate, size + 1),
             ops.RECEDE: (self._recede, size),
         }
-        if settings.protocol > 1:
+        if settings.capabilities.sparse_matrix:
             running |= {ops.PATTERN: (self._pattern, None), ops.ENTRIES: (self._entries, None)}
         return size, setup, running
 
@@ -238,7 +238,7 @@ class Worker:
     def _balance(self, x: Array, orders: ops.Orders) -> tuple[Array, Array, list[float]]:
         iterate = self._iterate
         imbalance, allowed, sums = certificates.balance(iterate, x, orders, self._tolerance)
-        if self._protocol > 1:
+        if self._capabilities.conditioning_tests:
             self._hazards = self._hazards or hazards(iterate, self._spans, self._start)
             sums += self._hazards
         return imbalance, allowed, sums
