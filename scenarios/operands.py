@@ -236,7 +236,7 @@ def _read_data(term: Mapping[str, Any], scope: Scope) -> Design:
         sheet=term.get("sheet"),
         missing=term.get("missing"),
         decimal=term.get("decimal"),
-        learn_decimal=not scope.under_privacy,
+        under_privacy=scope.under_privacy,
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.typing import NDArray
 from ...agents.arrays import Array
 from ...agents.errors import InputError
 from ..messages import shown, unknown
-from .columns import level_key
-from .numerals import NumberGrid, check_count
+from .columns import code_text, level_finder, level_key, spelling
+from .numerals import NumberGrid, check_count, parse
 from .table import Request, Table
 
 # A column whose source knows its types: an array of numbers or truth values, or single cells.
@@ -20,6 +21,8 @@ Cells = NDArray[Any] | Sequence[str | float]
 YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 # As R, pandas, SQL, Excel, SAS and Stata write it. "none" and "-" may mean zero, so are refused.
 _MISSING = frozenset(("", "na", "n/a", "n.a.", "nan", "<na>", "null", "\\n", "#n/a", "#null!", "."))
+# Stata and SAS have more, which tell why a value is missing.
+_MISSING |= {f".{letter}" for letter in f"{ascii_lowercase}_"}
 # A program that reads the code 2 as a float writes it back as 2.0.
 _FLOAT_CODE = re.compile(r"([+-]?\d+)[.,]00?")
 
@@ -35,6 +38,12 @@ class CellGrid:
         self._gaps: list[tuple[NDArray[np.intp], int]] = []
         # The first yes or no of each column that has one: its row and its text.
         self._first_word: dict[int, tuple[int, str]] = {}
+        self._unlisted: dict[str, str] = {}
+        self._labels: dict[str, dict[str, int]] = {name: {} for name in request.labels}
+        self._missing = {
+            name: _MISSING | {level_key(code_text(code)) for code in request.missing.get(name, ())}
+            for name in self._names
+        }
 
     def add(self, rows: list[int], cells: list[str]) -> None:
         """Take the cells of the numbered rows, one row after another."""
@@ -43,6 +52,8 @@ class CellGrid:
             name, texts = self._names[column], cells[column::width]
             if name in self._request.levels:
                 codes = self._level_codes(column, rows, texts)
+            elif name in self._labels:
+                codes = self._label_codes(name, texts)
             else:
                 codes = self._word_codes(column, rows, texts)
             if None in codes.values():
@@ -55,13 +66,14 @@ class CellGrid:
 
     def finish(self, usual_mark: str | None) -> Table:
         values = self._numbers.finish(usual_mark)
-        if not self._request.learn_decimal and self._request.decimal is None:
+        if self._request.under_privacy and self._request.decimal is None:
             self._numbers.require_mark(usual_mark or ".")
         for rows, column in self._gaps:
             values[rows, column] = np.nan
+        _blank_codes(values, self._names, self._request)
         self.check_words(values)
         yes_no = [self._names[column] for column in self._first_word]
-        return Table(self._names, values, self._numbers.rows, yes_no)
+        return Table(self._names, values, self._numbers.rows, yes_no, (*self._unlisted.values(),))
 
     def check_words(self, values: Array) -> None:
         """Refuse a yes or no among measurements, where it is a note and no value."""
@@ -74,19 +86,27 @@ class CellGrid:
                 )
 
     def _columns_with_words(self, cells: list[str]) -> list[int]:
-        """Return the columns of levels, and those with a cell that does not end in a digit."""
+        """Return the columns of texts or codes, and those with a cell that ends in no digit."""
         text = np.frombuffer("\0".join(["", *cells, ""]).encode(errors="replace"), np.uint8)
         last = text[np.flatnonzero(text == 0)[1:] - 1]
         odd = np.flatnonzero((last < ord("0")) | (last > ord("9")))
         found = set((odd % max(len(self._names), 1)).tolist())
-        levels = self._request.levels
-        return [index for index, name in enumerate(self._names) if index in found or name in levels]
+        return [
+            index
+            for index, name in enumerate(self._names)
+            if index in found or self._request.is_text(name) or self._has_word_codes(name)
+        ]
+
+    def _has_word_codes(self, name: str) -> bool:
+        return any(isinstance(code, str) for code in self._request.missing.get(name, ()))
 
     def _word_codes(self, column: int, rows: list[int], texts: list[str]) -> dict[str, int | None]:
         codes: dict[str, int | None] = {}
-        for text in dict.fromkeys([text for text in texts if not text[-1:].isdigit()]):
+        name = self._names[column]
+        words = texts if self._has_word_codes(name) else [t for t in texts if not t[-1:].isdigit()]
+        for text in dict.fromkeys(words):
             key = level_key(text)
-            if key in _MISSING:
+            if key in self._missing[name]:
                 codes[text] = None
             elif key in YES_NO:
                 codes[text] = YES_NO[key]
@@ -94,21 +114,32 @@ class CellGrid:
         return codes
 
     def _level_codes(self, column: int, rows: list[int], texts: list[str]) -> dict[str, int | None]:
-        levels = self._request.levels[self._names[column]]
-        # A listed level is never missing, even one called NA.
-        known: dict[str, int | None] = dict.fromkeys(_MISSING)
-        known |= {level_key(level): index for index, level in enumerate(levels)}
-        codes = {}
+        name = self._names[column]
+        levels = self._request.levels[name]
+        find, codes = level_finder(tuple(levels)), {}
         for text in dict.fromkeys(texts):
-            key = level_key(text)
-            if key not in known and (code := _FLOAT_CODE.fullmatch(key)):
-                key = code[1]
-            if key not in known:
+            plain = _without_decimals(text)
+            codes[text] = find(plain) if find(text) is None else find(text)
+            # A listed level is never missing, even one called NA.
+            if codes[text] is None and not self._is_missing(name, text):
                 place = self._place(rows[texts.index(text)], column)
                 error = unknown("level", text.strip(), levels)
-                raise InputError(f"{place}: {error} (the levels are listed under [columns])")
-            codes[text] = known[key]
+                if not self._request.allow_unlisted:
+                    raise InputError(f"{place}: {error} (the levels are listed under [columns])")
+                self._unlisted.setdefault(name, f"{place}: {error} (such cells count as missing)")
         return codes
+
+    def _label_codes(self, name: str, texts: list[str]) -> dict[str, int | None]:
+        seen = self._labels[name]
+        return {
+            text: None
+            if self._is_missing(name, text)
+            else seen.setdefault(_without_decimals(text), len(seen))
+            for text in dict.fromkeys(texts)
+        }
+
+    def _is_missing(self, name: str, text: str) -> bool:
+        return not self._missing[name].isdisjoint(map(level_key, (text, _without_decimals(text))))
 
     def _place(self, row: int, column: int) -> str:
         return f"row {row}, column {shown(self._headings[column])}"
@@ -122,8 +153,9 @@ def typed_table(columns: Mapping[str, Cells], rows: Sequence[int], request: Requ
     values = np.zeros((len(rows), len(columns)), order="F")
     texts: dict[int, list[str]] = {}
     yes_no = []
+    warnings: tuple[str, ...] = ()
     for index, (name, cells) in enumerate(columns.items()):
-        if name in request.levels:
+        if request.is_text(name):
             texts[index] = [*map(as_text, cells.tolist() if hasattr(cells, "tolist") else cells)]
         elif isinstance(cells, np.ndarray):
             values[:, index] = cells
@@ -139,15 +171,35 @@ def typed_table(columns: Mapping[str, Cells], rows: Sequence[int], request: Requ
         grid.add([*rows], [cell for row in zip(*texts.values(), strict=True) for cell in row])
         read = grid.finish(".")
         values[:, [*texts]] += read.values
-        grid.check_words(values[:, [*texts]])
         yes_no += read.yes_no
+        warnings = read.warnings
+    _blank_codes(values, names, request)
+    if texts:
+        grid.check_words(values[:, [*texts]])
     if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
         raise InputError(
             f"row {rows[row]}, column {shown(names[column])}: "
             f"{values[row, column]} is not a finite number"
         )
-    return Table(names, values, rows, yes_no)
+    return Table(names, values, rows, yes_no, warnings)
+
+
+def _without_decimals(text: str) -> str:
+    text = spelling(text)
+    return code[1] if (code := _FLOAT_CODE.fullmatch(text)) else text
+
+
+def _blank_codes(values: Array, names: Sequence[str], request: Request) -> None:
+    """Put NaN for the numbers that are a column's codes for a missing value."""
+    for index, name in enumerate(names):
+        if name in request.missing and not request.is_text(name):
+            numbers = [parse(code_text(code), ".") for code in request.missing[name]]
+            codes = np.array([number for number in numbers if number is not None])
+            # Stata keeps most numbers in single precision, where -99.9 is another number.
+            with np.errstate(over="ignore"):
+                codes = np.concatenate((codes, codes.astype(np.float32)))
+            values[np.isin(values[:, index], codes), index] = np.nan
 
 
 def as_cell(value: Any) -> str | float:

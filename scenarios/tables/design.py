@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,22 @@ from numpy.typing import NDArray
 
 from ...agents.arrays import Array
 from ...agents.errors import InputError
-from ..files import is_archive, reading
+from ...agents.settings import Column
 from ..messages import at, shown
 from .cells import YES_NO
 from .columns import Columns, level_key, split_level
-from .frames import Frame, as_frame, frame_of, read_frame
-from .table import Request, Table, loose
+from .frames import as_table_frame as as_table_frame
+from .sources import complete_rows, read_table
+from .table import Table, loose
 
 Interval = tuple[float, float]
 
 _BLOCK_ROWS = 2048
 _ZERO_TO_ONE = (0.0, 1.0)
-_ABSENT = " (each variable needs a column; list in `on` those that this table has)"
+_ABSENT = (
+    " (each variable needs a column. Leaving it out of `on` counts it as 0 in every row of this "
+    "table, which biases the fit unless that is true)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Design:
     dropped: int
     # The public range of each variable's column and each extra one, where there is one.
     bounds: Mapping[str, Interval | None]
+    warnings: tuple[str, ...] = ()
 
     def place(self, index: int, column: str) -> str:
         return f"{self.source}: row {self.rows[index]}, column {shown(column)}"
@@ -53,11 +57,10 @@ def read_design(
     sheet: str | None = None,
     missing: str | None = None,
     decimal: str | None = None,
-    learn_decimal: bool = True,
+    under_privacy: bool = False,
 ) -> Design:
     """Read a path or a frame. A row with a missing value is refused unless `missing` is "drop"."""
     extra = extra or {}
-    source = Path(table) if isinstance(table, str | Path) else as_table_frame(table)
     indicators = {name: level for name in variables if (level := split_level(name, columns))}
     ones = [name for name in variables if loose(name) == "intercept"]
     answers = {name: answer for name in variables if (answer := _split_answer(name))}
@@ -66,19 +69,18 @@ def read_design(
     categories = [column for column, _ in indicators.values()]
     for name in (*plain, *extra.values()):
         _require_one_number(name, columns)
-    request = Request(
-        [*dict.fromkeys([*plain, *categories, *extra.values()])],
+    read = read_table(
+        table,
+        [*plain, *categories, *extra.values()],
+        columns,
         optional=[*ones, *answers, *(column for column, _ in answers.values())],
-        levels={name: column.levels for name, column in columns.items() if column.levels},
         hints={name: _hint(name) for name in (*plain, *categories)},
         decimal=decimal,
         sheet=sheet,
-        learn_decimal=learn_decimal,
+        under_privacy=under_privacy,
     )
-    name = str(source) if isinstance(source, Path) else "the frame"
-    read = _read(source, request)
-    with at(name):
-        kept = _complete_rows(read, missing)
+    with at(read.source):
+        kept = complete_rows(read, missing)
         for variable, (column, value) in answers.items():
             # A table may hold such an indicator ready-made, under the variable's own name.
             if variable not in indicators and variable not in read.names:
@@ -89,32 +91,9 @@ def read_design(
     bounds |= dict.fromkeys(indicators, _ZERO_TO_ONE) | dict.fromkeys(ones, (1.0, 1.0))
     others = {key: read.column(column)[kept] for key, column in extra.items()}
     rows, dropped = np.asarray(read.rows)[kept], len(read.rows) - len(kept)
-    return Design(name, variables, matrix, others, extra, rows, kept, dropped, bounds)
-
-
-def as_table_frame(table: object) -> Frame:
-    frame = frame_of(table) if isinstance(table, Mapping) else as_frame(table)
-    if frame is None or not frame.names:
-        raise InputError(
-            "expected the path of a table, or a frame with named columns, "
-            f"got a {type(table).__name__}"
-        )
-    return frame
-
-
-def _read(source: Path | Frame, request: Request) -> Table:
-    with reading(source) if isinstance(source, Path) else at("the frame"):
-        if isinstance(source, Path) and is_archive(source):
-            from .workbooks import read_workbook
-
-            return read_workbook(source, request)
-        if request.sheet is not None:
-            raise InputError("`sheet` picks a sheet of an .xlsx workbook, and this is none")
-        if isinstance(source, Frame):
-            return read_frame(source, request)
-        from .text import read_text_table
-
-        return read_text_table(source, request)
+    return Design(
+        read.source, variables, matrix, others, extra, rows, kept, dropped, bounds, read.warnings
+    )
 
 
 def _split_answer(variable: str) -> tuple[str, int] | None:
@@ -151,22 +130,6 @@ def _hint(name: str) -> str:
     return f" (list the levels of {shown(column)} under [columns])" if equals else _ABSENT
 
 
-def _complete_rows(table: Table, missing: str | None) -> NDArray[np.intp]:
-    gaps = np.isnan(table.values)
-    incomplete = gaps.any(axis=1)
-    if incomplete.any() and missing != "drop":
-        row = int(incomplete.argmax())
-        raise InputError(
-            f"row {table.rows[row]}, column {shown(table.names[gaps[row].argmax()])}: the value "
-            'is missing; fill it in, or leave out such rows with missing = "drop" '
-            f"({incomplete.sum():,} of {len(gaps):,} here)"
-        )
-    if incomplete.all():
-        emptiest = table.names[gaps.sum(axis=0).argmax()]
-        raise InputError(f"every row has a missing value, most often in column {shown(emptiest)}")
-    return np.flatnonzero(~incomplete)
-
-
 def _matrix(
     table: Table,
     variables: Sequence[str],
@@ -193,6 +156,5 @@ def _matrix(
 
 
 def _bounds(name: str, columns: Columns, table: Table) -> Interval | None:
-    if name in columns:
-        return columns[name].bounds or _ZERO_TO_ONE
-    return _ZERO_TO_ONE if name in table.yes_no else None
+    column = columns.get(name, Column())
+    return column.bounds or (_ZERO_TO_ONE if column.levels or name in table.yes_no else None)

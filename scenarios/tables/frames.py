@@ -64,6 +64,16 @@ def as_frame(value: Any) -> Frame | None:
     return frame_of({name: value[name] for name in names}) if names else None
 
 
+def as_table_frame(table: object) -> Frame:
+    frame = frame_of(table) if isinstance(table, Mapping) else as_frame(table)
+    if frame is None or not frame.names:
+        raise InputError(
+            "expected the path of a table, or a frame with named columns, "
+            f"got a {type(table).__name__}"
+        )
+    return frame
+
+
 def frame_of(columns: Mapping[Any, Any]) -> Frame:
     frame = Frame(tuple(map(str, columns)), tuple(map(_cells, columns.values())))
     if len({*map(len, frame.columns)}) > 1:

@@ -47,7 +47,7 @@ def summarize(
             )
     if design is None:
         return TableSummary(term, table, len(keys["labels"]), 0, classes, warnings)
-    warnings += _constant_columns(design)
+    warnings += [*design.warnings, *_constant_columns(design)]
     return TableSummary(term, table, len(design.rows), design.dropped, classes, warnings)
 
 
@@ -56,6 +56,17 @@ def bounds_warnings(outside: Mapping[str, int], *, clipped: bool) -> list[str]:
     return [
         f"column {shown(name)} has {counted(count, 'value')} outside its bounds, {fate}"
         for name, count in outside.items()
+    ]
+
+
+def weight_warnings(weights: Array) -> list[str]:
+    """Warn of weights that classical standard errors would take for counts of rows."""
+    if (weights == np.round(weights)).all():
+        return []
+    return [
+        "its weights are not whole numbers, but the standard errors count them as frequencies, "
+        f"as if it had {weights.sum():,.0f} rows; sampling weights need [fit] with "
+        'errors = "robust"'
     ]
 
 

@@ -26,12 +26,22 @@ class Request:
     optional: Sequence[str] = ()
     # The columns of categories. A cell becomes the index of its level.
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    # The columns of free identifiers, such as households. Equal cells get equal numbers.
+    labels: Collection[str] = ()
+    # Each column's own codes for a missing value.
+    missing: Mapping[str, Sequence[float | str]] = field(default_factory=dict)
     # Advice to add to the error for a column that is absent.
     hints: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
     sheet: str | None = None
-    # Whether some cells may show the decimal mark of the others.
-    learn_decimal: bool = True
+    # There no row may decide how the others are read.
+    under_privacy: bool = False
+    # Whether a level that is not listed counts as a missing value, with a warning.
+    allow_unlisted: bool = False
+
+    def is_text(self, name: str) -> bool:
+        """Tell whether a column's cells are compared by their spelling, even if they are digits."""
+        return name in self.levels or name in self.labels
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,10 @@ class Table:
     rows: Sequence[int]
     # The columns that are written as yes/no or true/false.
     yes_no: Collection[str] = ()
+    # For the table's owner alone.
+    warnings: tuple[str, ...] = ()
+    # The file's path, or "the frame".
+    source: str = ""
 
     def column(self, name: str) -> Array:
         return self.values[:, self.names.index(name)]
