@@ -43,6 +43,7 @@ _Row = msgspec.defstruct(
 class _ColumnEntry(msgspec.Struct, forbid_unknown_fields=True):
     levels: tuple[str, ...] = ()
     bounds: tuple[float, float] = (0.0, 0.0)
+    missing: tuple[float | str, ...] = ()
 
 
 class _Settings(msgspec.Struct):
