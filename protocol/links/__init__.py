@@ -3,6 +3,7 @@
 from .dialing import Dialer
 from .link import Link, wait_for_any
 from .listening import Listener
+from .relayed import relayed_link
 from .switchboard import Switchboard
 from .wiring import describe_links, open_links
 
@@ -13,5 +14,6 @@ __all__ = [
     "Switchboard",
     "describe_links",
     "open_links",
+    "relayed_link",
     "wait_for_any",
 ]

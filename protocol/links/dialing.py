@@ -2,6 +2,7 @@
 
 import logging
 import os
+from typing import TYPE_CHECKING
 
 import zmq
 
@@ -11,6 +12,9 @@ from ..roster import Member
 from .link import Link
 from .lookup import Lookup
 from .switchboard import Switchboard
+
+if TYPE_CHECKING:
+    from .tunnel import Tunnel
 
 _BEATS_BEFORE_PROBE, _BEATS_BEFORE_LOG, _BEATS_BEFORE_REDIAL = 3, 6, 10
 _BROKE_OFF = "the handshake broke off: what listens there is not that party, or lacks its key"
@@ -27,13 +31,24 @@ log = logging.getLogger("proxring")
 
 
 class Dialer(Link):
-    """`line` says which link this is, to a peer that takes several through one port."""
+    """`line` says which link this is, to a peer that takes several through one port.
 
-    def __init__(self, board: Switchboard, peer: Member, now: float, line: bytes = b"") -> None:
-        assert peer.address is not None
-        self._board, self._peer, self._address, self._line = board, peer, peer.address, line
-        self._lookup = Lookup(peer.address)
-        self._lookup.refresh()
+    With a `tunnel`, that is dialled in place of the peer's address.
+    """
+
+    def __init__(
+        self,
+        board: Switchboard,
+        peer: Member,
+        now: float,
+        line: bytes = b"",
+        tunnel: "Tunnel | None" = None,
+    ) -> None:
+        address = tunnel.url if tunnel else peer.address
+        assert address is not None
+        self._board, self._peer, self._address, self._line = board, peer, address, line
+        self._route: Lookup | Tunnel = tunnel or Lookup(address)
+        self._refresh()
         self._cause = self._logged = ""
         self._opened_at = now
         super().__init__(board, self._dial(now), peer)
@@ -44,12 +59,12 @@ class Dialer(Link):
         if self._line:
             socket.routing_id = self._line + os.urandom(16)
         self._monitor = self._board.monitor(socket, _EVENTS)
-        self._dialed, self._has_connected = self._lookup.numeric, False
+        self._dialed, self._has_connected = self._route.endpoint, False
         self._handshake_since: float | None = None
         self._no_redial_until = now + _BEATS_BEFORE_REDIAL * self._board.wait_seconds
         try:
             if self._dialed:
-                socket.connect(f"tcp://{self._dialed}")
+                socket.connect(self._dialed)
         except zmq.ZMQError as error:
             cause = zmq.strerror(error.errno or 0)
             raise LocalError(f"cannot dial {self._address}: {cause}") from None
@@ -63,10 +78,12 @@ class Dialer(Link):
                 self._follow(event, now)
         silence = now - max(heard_at or 0.0, self._fragment_at, self._opened_at)
         beats = silence / self._board.wait_seconds
-        if not self._has_connected:
-            self._cause = self._lookup.cause or self._cause
+        if not isinstance(self._route, Lookup):
+            self._cause = self._route.cause or self._cause
+        elif not self._has_connected:
+            self._cause = self._route.cause or self._cause
             if beats > _BEATS_BEFORE_PROBE and not run_ended:
-                self._lookup.probe()
+                self._route.probe()
         if not run_ended:
             self._log(beats)
         self._redial_if_needed(beats > _BEATS_BEFORE_REDIAL, now)
@@ -75,6 +92,10 @@ class Dialer(Link):
         )
         is_down = bool(self._cause) and beats > _BEATS_BEFORE_PROBE
         return LinkState(self._fragment_at, description, is_unreachable=is_down)
+
+    def _refresh(self) -> None:
+        if isinstance(self._route, Lookup):
+            self._route.refresh()
 
     def _follow(self, event: int, now: float) -> None:
         if event == zmq.EVENT_CONNECTED:
@@ -104,9 +125,9 @@ class Dialer(Link):
         A handshake takes four round trips, and is left to end by itself.
         """
         if self._dialed is None or is_silent:
-            self._lookup.refresh()
+            self._refresh()
         is_stuck = is_silent and self._handshake_since is None and now > self._no_redial_until
-        if is_stuck or self._lookup.numeric != self._dialed:
+        if is_stuck or self._route.endpoint != self._dialed:
             with self.lock:
                 self.socket.disable_monitor()
                 self._monitor.close()

@@ -22,6 +22,10 @@ class Lookup:
         self._name_error = self._connection_error = ""
 
     @property
+    def endpoint(self) -> str | None:
+        return self.numeric and f"tcp://{self.numeric}"
+
+    @property
     def cause(self) -> str:
         """Why no connection is made, as far as that is known."""
         if self.numeric is None:
@@ -46,7 +50,7 @@ class Lookup:
         try:
             self.numeric = f"{socket.gethostbyname(self._host)}:{self._port}"
         except (OSError, UnicodeError) as error:
-            self._name_error = f"the name {self._host} could not be looked up ({_reason(error)})"
+            self._name_error = f"the name {self._host} could not be looked up ({reason(error)})"
 
     def _connect(self) -> None:
         if self.numeric:
@@ -57,10 +61,10 @@ class Lookup:
             except TimeoutError:
                 self._connection_error = "no answer, as from a firewall or a host that is off"
             except OSError as error:
-                self._connection_error = _reason(error)
+                self._connection_error = reason(error)
 
 
-def _reason(error: Exception) -> str:
+def reason(error: Exception) -> str:
     text = getattr(error, "strerror", None) or str(error)
     return text[:1].lower() + text[1:]
 

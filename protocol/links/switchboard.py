@@ -3,6 +3,7 @@
 import itertools
 import threading
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
@@ -15,7 +16,9 @@ from ..roster import Member
 from ..sums import MOST_VALUES_A_LAP
 from .fragments import FRAGMENT_BYTES
 
-_DOMAIN = "proxring"
+if TYPE_CHECKING:
+    from .tunnel import Tunnels
+
 QUEUE_LENGTH = 256
 _FLUSH_MILLISECONDS = 500
 # A handshake gets most of the patience, within these bounds.
@@ -51,11 +54,21 @@ class Switchboard:
         self.wait_seconds, self.fragments = wait_seconds, fragments
         # Up to twice the limit a frame is refused by name.
         self.longest_frame = 2 * frame_limit
-        self._secret = secret
+        self._secret, self.public = secret, secret.public
         least, most = _HANDSHAKE_SECONDS
         self._handshake_seconds = min(max(0.75 * patience, least), most)
         self._authenticator: ThreadAuthenticator | None = None
-        self._monitors = itertools.count()
+        self._tunnels: Tunnels | None = None
+        self._serials = itertools.count()
+
+    @property
+    def tunnels(self) -> "Tunnels":
+        if self._tunnels is None:
+            # Here, so that a ring without a relay does not load `websockets`.
+            from .tunnel import Tunnels
+
+            self._tunnels = Tunnels(self._secret)
+        return self._tunnels
 
     def new_socket(self, address: str, kind: int = zmq.DEALER) -> zmq.Socket[bytes]:
         socket = self.context.socket(kind)
@@ -77,23 +90,25 @@ class Switchboard:
 
     def admit_only(self, socket: zmq.Socket[bytes], *peers: Member) -> None:
         # Without a running authenticator CURVE lets every key in, so it starts before the bind.
-        self._authenticator = ThreadAuthenticator(self.context)
-        self._authenticator.start()
-        self._authenticator.configure_curve_callback(_DOMAIN, _OnlyKeys(peers))
+        if self._authenticator is None:
+            self._authenticator = ThreadAuthenticator(self.context)
+            self._authenticator.start()
+        domain = f"proxring-{next(self._serials)}"
+        self._authenticator.configure_curve_callback(domain, _OnlyKeys(peers))
         socket.curve_secretkey = self._secret.link
         socket.curve_server = True
-        socket.zap_domain = _DOMAIN.encode()
+        socket.zap_domain = domain.encode()
         # A draft option that most builds lack; the domain above is what calls the authenticator.
         with suppress(zmq.ZMQError):
             socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
 
     def trust_only(self, socket: zmq.Socket[bytes], peer: Member) -> None:
         socket.curve_secretkey = self._secret.link
-        socket.curve_publickey = self._secret.public.link
+        socket.curve_publickey = self.public.link
         socket.curve_serverkey = peer.key.link
 
     def monitor(self, socket: zmq.Socket[bytes], events: int) -> "Monitor":
-        address = f"inproc://events-{next(self._monitors)}"
+        address = f"inproc://events-{next(self._serials)}"
         socket.monitor(address, events)
         return Monitor(self.context.socket(zmq.PAIR), address)
 
@@ -101,6 +116,8 @@ class Switchboard:
         if self._authenticator:
             self._authenticator.stop()
         self.context.destroy()
+        if self._tunnels:
+            self._tunnels.close()
 
 
 class Monitor:
