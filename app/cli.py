@@ -15,7 +15,7 @@ from .commands import party
 # Each is the `command` of a module in commands/; a party's two share one module.
 _COMMANDS = (
     *("run", "compare", "examples", "init", "check", "verify"),
-    *("keygen", "deploy", "agent", "operator"),
+    *("keygen", "deploy", "agent", "operator", "relay"),
     *("audit", "reproduce", "report", "predict"),
 )
 
