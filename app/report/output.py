@@ -9,7 +9,8 @@ from ..agents.errors import InputError
 from ..coordinator.records.files import RESULT_FILE, read_run
 from ..protocol.storage import write_atomically
 from .charts import MOST_PENS
-from .page import OPENING, page
+from .document import OPENING
+from .page import page
 from .runs import Run
 
 

@@ -5,39 +5,21 @@ from collections.abc import Sequence
 from ..coordinator.records.result import Result
 from .answer import answer, answer_title, prices
 from .convergence import convergence
-from .markup import Html, cards, isolated, join, table, tag
+from .document import document
+from .markup import Html, cards, isolated, table, tag
 from .milestones import GAPS, gap_note, gap_text, milestone_cells
 from .runs import Run, common_optimum
 from .settings import settings
-from .style import CSS
 from .wording import NOTHING, count, data_size, duration, number
-
-# A page begins with this, by which a later report knows that it may replace the file.
-OPENING = (
-    '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-    '<meta name="generator" content="proxring report">'
-)
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def page(runs: Sequence[Run]) -> str:
     if len(runs) == 1:
-        title, body = runs[0].result.name, _single(runs[0])
-    else:
-        title, body = f"{len(runs)} runs compared", _comparison(runs)
-    head = join(
-        [
-            tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
-            tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-            tag("title", f"{title} · proxring"),
-            tag("style", Html(CSS)),
-        ]
-    )
-    top = tag("div", "proxring report", class_="quiet"), tag("h1", isolated(title))
-    return f"{OPENING}{head}</head>{tag('body', tag('main', *top, *body))}</html>\n"
+        return document("report", runs[0].result.name, sections_of(runs[0]))
+    return document("report", f"{len(runs)} runs compared", _comparison(runs))
 
 
-def _single(run: Run) -> list[Html]:
+def sections_of(run: Run) -> list[Html]:
     result = run.result
     parts = [
         tag("p", _status(result), " ", isolated(result.message)),

@@ -14,8 +14,8 @@ p { margin: .5rem 0; }
 .status { display: inline-block; padding: 0 .6em; border-radius: 1em; font-weight: 600;
   white-space: nowrap; background: #ffe3e0; color: #9a1c12; }
 .solved { background: #d9f5e0; color: #11602b; }
-.settled, .completed, .estimated { background: #e2edf9; color: #144a86; }
-.limit { background: #fff1c9; color: #6f4e00; }
+.running, .settled, .completed, .estimated { background: #e2edf9; color: #144a86; }
+.limit, .waiting { background: #fff1c9; color: #6f4e00; }
 .warning { padding: .4rem .75rem; border-left: 4px solid #e69f00; background: #fff8e5; }
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(9.5rem, 1fr)); gap: .6rem;
   margin: 1rem 0; }
@@ -43,6 +43,9 @@ figure { margin: 0; break-inside: avoid; }
 figcaption { font-weight: 600; }
 figure small { display: block; color: var(--quiet); font-size: .85rem; font-weight: 400; }
 svg text { font-size: 12px; fill: #1f2328; }
+.ring { max-width: 36rem; margin: 1rem auto; }
+.ring .remark { font-size: 11px; fill: var(--quiet); }
+.ring ol { columns: 9rem; font-size: .85rem; }
 .intervals { max-width: 44rem; margin: 1rem 0; }
 img, svg { display: block; width: 100%; height: auto; }
 @media print { .scroll { max-height: none; overflow: visible; } }
