@@ -11,7 +11,7 @@ from ..terms.checks import Indices, is_sparse
 from ..terms.functions import L1, Linear, SumSquares
 from ..terms.term import Affine, Term
 from .inner_solver import InnerSolver
-from .subproblem import SLICE
+from .linalg import ENTRIES_A_PASS
 
 Prox = Callable[[Array, float], Array]
 TILE_LIMIT = 1 << 15
@@ -143,7 +143,7 @@ class LeastSquares:
         affine, roots = self._affine, np.sqrt(self._function.factors)
         offset = np.zeros(affine.rows) if affine.offset is None else affine.offset
         reduced = np.empty((0, affine.columns + 1))
-        height = max(SLICE // affine.columns, affine.columns)
+        height = max(ENTRIES_A_PASS // affine.columns, affine.columns)
         for top in range(0, affine.rows, height):
             rows = slice(top, top + height)
             block = np.column_stack([affine.matrix[rows], offset[rows]]) * roots[rows, None]

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..terms.atoms import Atom
 from ..terms.functions import L1, Hinge, Quantile
 from ..terms.sets import Box
+from .linalg import gram
 from .subproblem import ROUNDING, Composite, join
 
 # (x, γ, the last y, the last multipliers) ↦ the new y and multipliers.
@@ -65,7 +66,7 @@ class SmoothNewton:
             gradient = y - x + gamma * u.dot(matrix)
             if gradient.dot(gradient) <= (TOLERANCE * size) ** 2:
                 return y, u
-            hessian = self._identity + (matrix.T * (gamma * curvature)).dot(matrix)
+            hessian = self._identity + gram(matrix, gamma * curvature)
             # Keeps the matrix definite where rounding has swallowed I.
             hessian.reshape(-1)[:: len(y) + 1] *= 1 + ROUNDING
             try:

@@ -9,13 +9,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..terms.atoms import Curvature
-from ..terms.checks import is_sparse
 from ..terms.term import Term
+from .linalg import ENTRIES_A_PASS, gram, row_slices
 
 # Up to this many variables a Newton system is always solved as a dense matrix.
 DENSE_SIZE = 300
-# Values in the slice of a tall matrix that is copied at one time.
-SLICE = 1 << 20
 # Rounding in a sum, relative to its terms.
 ROUNDING = 2e-15
 
@@ -46,30 +44,18 @@ class Block:
         typical = squares.mean() or 1.0
         return np.where((squares > 0) & self.atom.separable, squares, typical)
 
-    def gram(self, curvature: Curvature) -> Array:
+    def hessian(self, curvature: Curvature) -> Array:
         """Return AᵀHA on the block's own columns, as a dense matrix."""
         matrix = self.affine.matrix
         if matrix is None:
             size = self.affine.rows
             return curvature(np.eye(size)) if callable(curvature) else np.diag(curvature)
-        if is_sparse(matrix) and not callable(curvature):
-            return np.asarray((matrix.T @ (matrix * curvature[:, None])).toarray())
-        if not callable(curvature) and matrix.size <= SLICE // 256:
-            return np.asarray((matrix.T * curvature) @ matrix)
-        rows, columns = matrix.shape
-        total = np.zeros((columns, columns))
-        if callable(curvature):
-            width = max(SLICE // rows, 1)
-            for left in range(0, columns, width):
-                some = matrix[:, left : left + width].T
-                some = some.toarray() if is_sparse(some) else some
-                total[left : left + width] = curvature(some) @ matrix
-            return total
-        curved, height = np.flatnonzero(curvature), max(SLICE // columns, 1)
-        for top in range(0, len(curved), height):
-            picked = curved[top : top + height]
-            some = matrix[picked] * np.sqrt(curvature[picked])[:, None]
-            total += some.T @ some
+        if callable(curvature) or matrix.size <= ENTRIES_A_PASS:
+            return gram(matrix, curvature)
+        total = np.zeros((self.affine.columns, self.affine.columns))
+        for rows, piece in row_slices(matrix):
+            curved = np.flatnonzero(curvature[rows])
+            total += gram(piece[curved], curvature[rows][curved])
         return total
 
 
@@ -132,9 +118,9 @@ class Composite:
         for block, curvature in pairs:
             on = block.affine.on
             if on is None:
-                hessian += block.gram(curvature)
+                hessian += block.hessian(curvature)
             else:
-                hessian[on[:, None], on] += block.gram(curvature)
+                hessian[on[:, None], on] += block.hessian(curvature)
         # Keeps the matrix definite where rounding has swallowed I / γ.
         hessian.reshape(-1)[:: self.size + 1] *= 1 + ROUNDING
         return lambda b: np.asarray(np.linalg.solve(hessian, b))

@@ -19,7 +19,7 @@ _ROW = struct.Struct(f"<{len(Figures._fields)}d")
 Traffic = tuple[int, int, int]
 
 
-class Rows(Sequence[Figures]):
+class PackedFigures(Sequence[Figures]):
     """Rows that stay packed. As tuples they would take five times the memory."""
 
     def __init__(self, packed: bytes = b"") -> None:
@@ -46,7 +46,7 @@ class History:
     def __init__(self, watched: bool, listener: Callable[[Figures], None] | None = None) -> None:
         self.watched = watched
         self.stop_round: int | None = None
-        self.rows = Rows()
+        self.rows = PackedFigures()
         self._listener = listener
         self._began = time.monotonic()
 
@@ -55,7 +55,7 @@ class History:
 
     def keep(self, row: Figures) -> None:
         if len(self.rows) >= MOST_ROWS:
-            self.rows = Rows(pack_rows(self.rows[::2]))
+            self.rows = PackedFigures(pack_rows(self.rows[::2]))
         self.rows.packed += pack_rows([row])
         if self._listener:
             self._listener(row)
@@ -70,7 +70,7 @@ class History:
         return {"rows": bytes(self.rows.packed), "seconds": self.seconds()}
 
     def restore(self, state: State) -> None:
-        self.rows = Rows(state["rows"])
+        self.rows = PackedFigures(state["rows"])
         self._began = time.monotonic() - state["seconds"]
 
 

@@ -20,7 +20,7 @@ from ...agents.methods.noisy import noise, ops
 from ...agents.methods.noisy.coverage import split_part
 from ...agents.methods.noisy.lead import read_enrolment
 from ...agents.methods.noisy.releases import Releases
-from ...agents.methods.noisy.rows import Rows
+from ...agents.methods.noisy.rows import ClippedSums
 from ...agents.runtime.history import History
 from ...agents.runtime.seating import Seated
 from ...agents.settings import Settings
@@ -50,10 +50,10 @@ class _Game:
         self._honest = relied_on(settings, len(without), victim)
         # The observer's own copy of the honest agents' rows, without and with the planted one.
         self._rows = [
-            Rows(split_part(without[place]).losses, settings.size) for place in self._honest
+            ClippedSums(split_part(without[place]).losses, settings.size) for place in self._honest
         ]
         self._victims = [
-            Rows(split_part(world[victim]).losses, settings.size) for world in self._worlds
+            ClippedSums(split_part(world[victim]).losses, settings.size) for world in self._worlds
         ]
 
     def _worker(self, planted: bool, place: int, folder: Path | None = None) -> Worker:
@@ -74,7 +74,7 @@ class _Game:
         return lambda seen: weight * shift * (seen - middle)
 
 
-def _exact(rows: Rows, request: Request, size: int) -> Array:
+def _exact(rows: ClippedSums, request: Request, size: int) -> Array:
     if request.op == ops.COUNT:
         return rows.count().astype(float)
     metric, x = requests.operands(request.values, size, with_point=request.op == ops.GRADIENT)

@@ -187,7 +187,7 @@ def test_constraints_are_not_summed_where_the_data_overlap():
     ring = Ring((size, [*terms, term("halfspace", normal=[0, 1, 0, 0, 1], bound=1)]))
     assert ring.run().status == "solved"
     chosen = {np.frombuffer(values)[0] for op, _, values in ring.requests if op == ops.COLUMNS}
-    assert ops.Rows.DATA in chosen and ops.Rows.ALL not in chosen
+    assert ops.RowChoice.DATA in chosen and ops.RowChoice.ALL not in chosen
 
 
 def sites_with_intercepts(doses, outcomes, *constraints):

@@ -8,7 +8,7 @@ from noise.rings import LOSSES, parts_of, problem, table
 
 from proxring.agents.methods.noisy import ops
 from proxring.agents.methods.noisy.coverage import split_part
-from proxring.agents.methods.noisy.rows import Rows
+from proxring.agents.methods.noisy.rows import ClippedSums
 
 RANDOM = np.random.default_rng(0)
 METRICS = [
@@ -27,7 +27,7 @@ OUTLIER = {"dose": 1e300, "age": -1e300, "level": 1e300, "visits": 1e9, "weight"
 
 def rows_of(losses, data):
     (part,) = parts_of(problem([{"objective": [loss | {"data": data} for loss in losses]}]))
-    return Rows(split_part(part).losses, part.size)
+    return ClippedSums(split_part(part).losses, part.size)
 
 
 def releases(rows):
@@ -79,7 +79,7 @@ def test_one_file_is_recognized_under_two_names_and_another_file_counts_in_full(
     def count(*names):
         objective = [LOSSES["l1"] | {"data": str(tmp_path / name)} for name in names]
         (part,) = parts_of(problem([{"objective": objective}]))
-        return Rows(split_part(part).losses, 3).count()[0] / ops.COUNT_UNIT
+        return ClippedSums(split_part(part).losses, 3).count()[0] / ops.COUNT_UNIT
 
     assert (count("a.csv", "link.csv"), count("a.csv", "b.csv")) == (2, 4)
 

@@ -65,7 +65,7 @@ class _Grid:
         return self._function.subgradient(predictions[:, 0] * unit - self._offset)
 
 
-class Rows:
+class ClippedSums:
     """The exact value of each release. Each is within ops.SENSITIVITY of that without one row."""
 
     def __init__(self, losses: Sequence[TableLoss], size: int) -> None:

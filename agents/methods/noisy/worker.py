@@ -15,7 +15,7 @@ from .answers import Answer, Answers
 from .coverage import require_privacy, require_shared_masks, split_part
 from .ledger import Ledger
 from .penalties import Penalties
-from .rows import Rows
+from .rows import ClippedSums
 from .survey import describe
 
 
@@ -25,7 +25,7 @@ class Worker:
     def __init__(self, settings: Settings, part: Part) -> None:
         self._settings, self._privacy = settings, require_privacy(settings)
         self._part, self._budget = split_part(part), part.budget
-        self._rows = Rows(self._part.losses, settings.size)
+        self._rows = ClippedSums(self._part.losses, settings.size)
         # Fails now, and not in mid-run, where OpenDP is missing.
         noise.rho_for(self._privacy.epsilon, self._privacy.delta)
 

@@ -5,7 +5,6 @@ the same methods on z = Rx, where the columns of all the data together are ortho
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from ....protocol.errors import RemoteError
 from ...arrays import Array
 from ...local.closest import Closest
+from ...local.linalg import COLLINEAR, gram, spectrum, symmetric_from_upper
 from ...local.part import Constraint, Part
 from ...terms.checks import is_sparse
 from ...terms.custom import UserFunction, UserMapping
@@ -22,8 +22,6 @@ from ...terms.term import Affine, Term
 Mask = NDArray[np.bool_]
 # A sparse matrix is not made dense beyond this many entries.
 _MOST_DENSE_ENTRIES = 1 << 24
-# An eigenvalue of the columns' correlations below this is rounding error of collinear columns.
-_COLLINEAR = 1e-13
 
 
 def outline(part: Part) -> Array:
@@ -67,22 +65,17 @@ def _columns(affine: Affine) -> NDArray[np.intp]:
     return np.arange(affine.size) if affine.on is None else affine.on
 
 
-def gram(part: Part) -> Array:
+def gram_triangle(part: Part) -> Array:
     """Return the upper triangle of Σ AᵀWA, where W holds a function's weights or its hessian."""
     total = np.zeros((part.size, part.size))
     for term in part.objective:
         atom, affine = term.atom, term.affine
         if isinstance(atom, Linear):
             continue
-        matrix: Any = np.eye(affine.rows) if affine.matrix is None else affine.matrix
-        if isinstance(atom, Quadratic):
-            weighted = atom.scale * (atom.hessian @ matrix)
-        else:
-            weights = getattr(atom, "factors", getattr(atom, "scale", 1.0))
-            weighted = matrix * np.broadcast_to(weights, affine.rows)[:, None]
-        product = matrix.T @ weighted
-        on = _columns(affine)
-        total[np.ix_(on, on)] += product.toarray() if is_sparse(product) else product
+        matrix = np.eye(affine.rows) if affine.matrix is None else affine.matrix
+        weights = np.broadcast_to(getattr(atom, "factors", getattr(atom, "scale", 1)), affine.rows)
+        on = np.ix_(_columns(affine), _columns(affine))
+        total[on] += gram(matrix, atom.subgradient if isinstance(atom, Quadratic) else weights)
     return total[np.triu_indices(part.size)]
 
 
@@ -92,27 +85,24 @@ def metric_root(triangle: Array, plain: Mask) -> Array:
     The other variables are whitened, after taking out what the plain ones explain of them.
     """
     size, free = plain.size, ~plain
-    total = np.zeros((size, size))
-    total[np.triu_indices(size)] = triangle
-    total += np.triu(total, 1).T
-    block = _square_root(total[np.ix_(free, free)])
+    total = symmetric_from_upper(triangle, size)
+    block = _invertible_root(total[np.ix_(free, free)])
     cross = np.linalg.solve(block.T, total[np.ix_(free, plain)])
     # One number must stand for the plain variables: the largest curvature that is left in them.
     diagonal = total.diagonal()[plain]
     left = float((diagonal - (cross**2).sum(axis=0)).max(initial=0.0))
-    unit = np.sqrt(left) if left > _COLLINEAR * diagonal.max(initial=0.0) else 1.0
+    unit = np.sqrt(left) if left > COLLINEAR * diagonal.max(initial=0.0) else 1.0
     root = np.eye(size)
     root[np.ix_(free, free)], root[np.ix_(free, plain)] = block / unit, cross / unit
     return root
 
 
-def _square_root(total: Array) -> Array:
+def _invertible_root(total: Array) -> Array:
     """Return an invertible B with BᵀB = total, but for directions that no function sees."""
-    lengths = np.sqrt(np.maximum(total.diagonal(), 0.0))
+    lengths, values, vectors = spectrum(total)
     seen = lengths > 0
     lengths[~seen] = np.exp(np.log(lengths[seen]).mean()) if seen.any() else 1.0
-    values, vectors = np.linalg.eigh(total / np.outer(lengths, lengths))
-    root: Array = np.sqrt(np.where(values > _COLLINEAR, values, 1.0))[:, None] * vectors.T * lengths
+    root: Array = np.sqrt(np.where(values > COLLINEAR, values, 1.0))[:, None] * vectors.T * lengths
     return root
 
 

@@ -101,7 +101,7 @@ class StepWorker(RoundWorker):
             if op == OUTLINE:
                 return metric.outline(self._given_part)
             if op == GRAM:
-                return metric.gram(self._given_part)
+                return metric.gram_triangle(self._given_part)
         return super()._answer_other(op, values)
 
     def _adopt_metric(self) -> None:

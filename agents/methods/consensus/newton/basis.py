@@ -1,19 +1,15 @@
 """The coordinates in which Hessians are summed, and an agent's products in them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .....protocol.errors import RemoteError
 from ....arrays import Array
-from ....terms.checks import Indices, is_sparse
+from ....local.linalg import Columns, add_gram, row_slices
+from ....terms.checks import Indices
 from ....terms.term import Affine
 from . import ops
-
-# Matrices are transformed this many entries at a time, which keeps the copies in the cache.
-_ENTRIES_A_PASS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,26 +73,11 @@ class Basis:
 
 def gram(affine: Affine, weights: Array, basis: Basis) -> Array:
     """Return (AB)ᵀ diag(weights) AB, for the matrix B of the basis."""
-    columns, places = _shared(affine, basis.variables)
-    scales, total = basis.scales[places], np.zeros((basis.size, basis.size))
-    if basis.mixing is None:
-        if affine.matrix is None:
-            total[places, places] = weights[columns] * scales**2
-            return total
-        own = np.zeros((len(places), len(places)))
-        for rows, piece in _pieces(affine, columns):
-            weighted = piece * np.sqrt(weights[rows])[:, None]
-            product = weighted.T @ weighted
-            own += product.toarray() if is_sparse(product) else product
-        total[np.ix_(places, places)] = scales[:, None] * own * scales
-        return total
-    transform = scales[:, None] * basis.mixing[places]
-    if affine.matrix is None:
-        return np.asarray((transform.T * weights[columns]) @ transform)
-    for rows, piece in _pieces(affine, columns, basis.size):
-        weighted = piece @ transform
-        weighted *= np.sqrt(weights[rows])[:, None]
-        total += weighted.T @ weighted
+    total = np.zeros((basis.size, basis.size))
+    on = np.arange(affine.size) if affine.on is None else affine.on
+    add_gram(
+        total, on, affine.matrix, weights, Columns(basis.variables, basis.scales, basis.mixing)
+    )
     return total
 
 
@@ -106,7 +87,7 @@ def column_squares(affine: Affine, weights: Array) -> Array:
         return affine.adjoint(weights)
     squares = np.zeros(affine.size)
     on = slice(None) if affine.on is None else affine.on
-    for rows, piece in _pieces(affine):
+    for rows, piece in row_slices(affine.matrix):
         squares[on] += weights[rows] @ (piece * piece)
     return squares
 
@@ -116,30 +97,4 @@ def row_sums(affine: Affine, x: Array, power: int) -> Array:
     sizes = np.abs(x if affine.on is None else x[affine.on]) ** power
     if affine.matrix is None:
         return sizes
-    return np.concatenate([abs(piece) ** power @ sizes for _, piece in _pieces(affine)])
-
-
-def _shared(affine: Affine, variables: Indices) -> tuple[Indices, Indices]:
-    """Return the map's columns that are among the variables, and their places there."""
-    if affine.on is None:
-        return variables, np.arange(len(variables))
-    columns = np.flatnonzero(np.isin(affine.on, variables))
-    return columns, np.searchsorted(variables, affine.on[columns])
-
-
-def _pieces(
-    affine: Affine, columns: Indices | None = None, width: int = 1
-) -> Iterator[tuple[slice, Any]]:
-    """Yield slices of the matrix, short enough to be made `width` dense columns wide."""
-    matrix = affine.matrix
-    if is_sparse(matrix):
-        from scipy.sparse import csr_array
-
-        matrix = csr_array(matrix)
-    else:
-        width = max(width, affine.columns)
-    height = max(_ENTRIES_A_PASS // max(width, 1), 1)
-    for top in range(0, affine.rows, height):
-        piece = matrix[top : top + height]
-        whole = columns is None or len(columns) == affine.columns
-        yield slice(top, top + height), piece if whole else piece[:, columns]
+    return np.concatenate([abs(piece) ** power @ sizes for _, piece in row_slices(affine.matrix)])

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....arrays import Array
+from ....local.linalg import Elimination
 from . import ops
 from .basis import Basis, column_squares, gram, row_sums
 from .rows import RowBlock, held_variables
@@ -17,8 +18,6 @@ from .rows import RowBlock, held_variables
 _ROUNDING, _REAL = 1e-12, 1e-9
 # The same for a row along a direction of collinear columns, as a share of ‖a‖ ‖d‖.
 _STILL = 1e-8
-# Eigenvalues of the private block below this share of the largest are rounding error.
-_RESOLVED = 1e-14
 
 
 class RecessionCone:
@@ -54,7 +53,7 @@ class RecessionCone:
         weights = [block.weights for block in self._blocks]
         if not self._weighted:
             weights = [inverse**2 for inverse in self._inverse_lengths]
-        whole, reduced, _ = self._eliminate(weights, basis)
+        whole, reduced, _ = self._reduced(weights, basis)
         return np.concatenate((whole.diagonal()[: basis.size], ops.triangle(reduced)))
 
     def still(self, direction: Array) -> int:
@@ -80,10 +79,12 @@ class RecessionCone:
             )
             gradient += block.affine.adjoint(inverse * slopes)
             weights.append(inverse**2 * curvatures)
-        _, hessian, root = self._eliminate(weights, basis)
-        own = self._own.reduce(gradient) @ root
-        self._own_step = self._own.expand(-root @ own, self._size)
-        return ops.Model(0.0, float(own @ own), self._lifted_basis(basis).reduce(gradient), hessian)
+        _, hessian, elimination = self._reduced(weights, basis)
+        own = self._own.reduce(gradient)
+        move = elimination.solve(own)
+        self._own_step = self._own.expand(-move, self._size)
+        reduced = self._lifted_basis(basis).reduce(gradient)
+        return ops.Model(0.0, float(own @ move), reduced, hessian)
 
     def probe(self, step: Array, lengths: Array) -> tuple[Array, Array]:
         """Return values and slopes along the step, and the Movement of the step and of its end."""
@@ -120,21 +121,16 @@ class RecessionCone:
         grams = (gram(b.affine, w, basis) for b, w in zip(self._blocks, weights, strict=True))
         return sum(grams, np.zeros((basis.size, basis.size)))
 
-    def _eliminate(self, weights: list[Array], basis: Basis) -> tuple[Array, Array, Array]:
-        """Return the Gram matrix, its Schur complement, and the private block's inverse root."""
+    def _reduced(self, weights: list[Array], basis: Basis) -> tuple[Array, Array, Elimination]:
+        """Return the Gram matrix, its Schur complement, and the private variables' elimination."""
+        count, joined = len(basis.variables), self._joined(basis) if self._own.size else basis
+        whole = self._gram(weights, joined)
+        elimination = Elimination.dense(whole, len(whole) - self._own.size)
         if not self._own.size:
-            self._lift = np.zeros((0, len(basis.variables)))
-            whole = self._gram(weights, basis)
-            return whole, whole, np.zeros((0, 0))
-        whole, count = self._gram(weights, self._joined(basis)), len(basis.variables)
-        diagonal = whole.diagonal()[count:]
-        units = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-        values, vectors = np.linalg.eigh(whole[count:, count:] * units * units[:, None])
-        kept = values > _RESOLVED * values[-1]
-        root = units[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-        self._lift = -root @ (root.T @ whole[count:, :count])
+            return whole, whole, elimination
+        self._lift = elimination.response(np.eye(count))
         # Summed anew, since subtracting the two blocks would leave half the digits.
-        return whole, self._gram(weights, self._lifted_basis(basis)), root
+        return whole, self._gram(weights, self._lifted_basis(basis)), elimination
 
     def _joined(self, basis: Basis) -> Basis:
         own = self._own

@@ -230,7 +230,7 @@ def begin_descent(
     start: Array, *, linear: bool, separable: bool, cautious: bool
 ) -> Asking[Descent | None]:
     """Return None where the problem is too large, or its Hessian may hide a slope."""
-    columns = yield from measure_columns(ops.Rows.WEIGHTED, 0)
+    columns = yield from measure_columns(ops.RowChoice.WEIGHTED, 0)
     design = yield from find_fit_design(columns.basis(columns.used), start.size, 0)
     if design is None:
         return None

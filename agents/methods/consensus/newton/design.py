@@ -7,17 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....arrays import Array
+from ....local.linalg import split_range, whitening
 from ....terms.checks import Indices
 from ...base import Request
 from . import ops
 from .basis import Basis
 from .ops import Asking
 
-# Of a summed matrix with a unit diagonal: the least ratio of eigenvalues that keeps eight digits,
-# and the least that is not rounding error.
-TRUSTED, RESOLVED = 1e-8, 1e-14
-# Columns that agree to this relative distance are collinear up to rounding.
-_COLLINEAR = 1e-13
+# Of a summed matrix with a unit diagonal: the least ratio of eigenvalues that keeps eight digits.
+TRUSTED = 1e-8
 # A diagonal entry below this is lost in the resolution of a ring sum.
 SMALLEST_ENTRY = 1e-32
 # A variable takes part in a collinearity where its share passes rounding error by this factor.
@@ -50,7 +48,7 @@ class Design:
     idle_direction: Array
 
 
-def measure_columns(rows: ops.Rows, round: int) -> Asking[Columns]:
+def measure_columns(rows: ops.RowChoice, round: int) -> Asking[Columns]:
     totals = yield Request(ops.COLUMNS, round, np.array([float(rows)]))
     (users, exponents, holders), (agents, exponent) = totals[:-2].reshape(3, -1), totals[-2:]
     scales = np.exp2(-np.round(exponents / np.maximum(users, 1)))
@@ -61,11 +59,8 @@ def inverse_root(matrix: Array, diagonal: Array) -> tuple[Array, float]:
     """Return a lower triangle L with LLᵀ near the inverse, and the matrix's inverse condition."""
     if not matrix.size:
         return matrix, 1.0
-    units = diagonal**-0.5
-    values, vectors = np.linalg.eigh(matrix * units * units[:, None])
-    largest = max(values[-1], 1.0)
-    root = vectors / np.sqrt(np.maximum(values, RESOLVED * largest))
-    return units[:, None] * _triangular(root), values[0] / largest
+    root, eigenvalues = whitening(matrix, diagonal)
+    return _triangular(root), eigenvalues[0]
 
 
 def _triangular(root: Array) -> Array:
@@ -89,11 +84,10 @@ def find_design(plain: Basis, size: int, round: int) -> Asking[Design | None]:
     second = yield from _gram(plain.times(root), round)
     if second is None:
         return None
-    values, vectors = np.linalg.eigh(second[0])
-    kept, lengths = values > _COLLINEAR**2 / RESOLVED, np.sqrt(first[1])[:, None]
+    lengths = np.sqrt(first[1])[:, None]
     # Both for columns of length 1.
-    spanning = lengths * root @ (vectors[:, kept] / np.sqrt(values[kept]))
-    null = np.linalg.qr(lengths * root @ vectors[:, ~kept])[0]
+    spanning, null = (lengths * root @ part for part in split_range(second[0]))
+    null = np.linalg.qr(null)[0]
     spanning -= null @ (null.T @ spanning)
     rounding = np.finfo(float).eps * max(float(np.linalg.norm(spanning)), 1.0)
     collinear = np.linalg.norm(null, axis=1) > min(_ABOVE_ROUNDING * rounding, TRUSTED**0.5)
@@ -128,7 +122,7 @@ def find_fit_design(plain: Basis | None, size: int, round: int) -> Asking[Design
 
 def find_undetermined(x: Array, has_other_terms: bool, round: int) -> Asking[list[int] | None]:
     """Return the variables that can move from x without changing any row of any function."""
-    columns = yield from measure_columns(ops.Rows.WEIGHTED, round)
+    columns = yield from measure_columns(ops.RowChoice.WEIGHTED, round)
 
     def among(free: NDArray[np.bool_]) -> Asking[list[int] | None]:
         design = yield from find_fit_design(columns.basis(free & columns.used), x.size, round)

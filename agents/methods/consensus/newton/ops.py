@@ -58,7 +58,7 @@ class Screen(NamedTuple):
     log_scale_squared: float
 
 
-class Rows(IntEnum):
+class RowChoice(IntEnum):
     """The rows that a request is about."""
 
     # Those of the functions that are not linear, with their weights.

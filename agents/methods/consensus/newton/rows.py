@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ....arrays import Array
+from ....local.linalg import hessian_root
 from ....local.part import Part
-from ....terms.checks import Indices, is_sparse
+from ....terms.checks import Indices
 from ....terms.functions import GroupL2, Hinge, NegLog, Quadratic, TotalVariation
 from ....terms.functions.base import SmoothLoss
 from ....terms.sets import Box, Cone
@@ -50,7 +51,8 @@ def _function_rows(term: Term) -> RowBlock:
     elif isinstance(atom, TotalVariation) and 1 < affine.rows <= DENSE_LIMIT:
         return _two_sided(_mixed(np.diff(np.eye(affine.rows), axis=0), affine), scale)
     elif isinstance(atom, Quadratic) and affine.rows <= DENSE_LIMIT:
-        return _two_sided(_mixed(_square_root(atom), affine), scale)
+        root = hessian_root(atom.hessian)
+        return _two_sided(_mixed(root if root.size else np.zeros((1, affine.rows)), affine), scale)
     return RowBlock(affine, weights, sides)
 
 
@@ -94,16 +96,6 @@ def _mixed(mixing: Array, affine: Affine) -> Affine:
     """Return x ↦ mixing · matrix · x[on]."""
     matrix = mixing if affine.matrix is None else mixing @ affine.matrix
     return Affine(affine.size, on=affine.on, matrix=matrix)
-
-
-def _square_root(atom: Quadratic) -> Array:
-    """Return R with RᵀR = H, without the directions in which H is mere rounding error."""
-    hessian = atom.hessian.toarray() if is_sparse(atom.hessian) else atom.hessian
-    units = np.sqrt(np.maximum(hessian.diagonal(), 0.0))
-    inverse = np.divide(1, units, out=np.zeros(units.size), where=units > 0)
-    values, vectors = np.linalg.eigh(hessian * inverse * inverse[:, None])
-    values[values <= units.size * np.finfo(float).eps * values[-1]] = 0
-    return np.asarray((vectors * np.sqrt(values)).T * units)
 
 
 def held_variables(blocks: list[RowBlock]) -> Iterator[Indices]:

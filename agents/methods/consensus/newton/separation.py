@@ -40,7 +40,9 @@ class Separation(NamedTuple):
 
 def find_separation(size: int, has_other_terms: bool, round: int) -> Asking[Separation]:
     """Constraints can only remove directions, so their rows are not summed unless they matter."""
-    for rows in (ops.Rows.DATA, ops.Rows.ALL) if has_other_terms else (ops.Rows.DATA,):
+    for rows in (
+        (ops.RowChoice.DATA, ops.RowChoice.ALL) if has_other_terms else (ops.RowChoice.DATA,)
+    ):
         columns = yield from measure_columns(rows, round)
         found = yield from _search(columns.basis(columns.used & ~columns.held), size, round)
         if found.decided and not found.rows:

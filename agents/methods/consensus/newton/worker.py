@@ -25,7 +25,7 @@ class FitWorker:
     def __init__(self, settings: Settings, part: Part) -> None:
         self._part, self._size, self._inference = part, settings.size, settings.inference
         self._cone: RecessionCone | None = None
-        self._rows = ops.Rows.WEIGHTED
+        self._rows = ops.RowChoice.WEIGHTED
         self._modelled = False
         self.handlers: dict[str, Callable[[Array], Array]] = {
             ops.SCREEN: self._screen,
@@ -58,11 +58,11 @@ class FitWorker:
     def _columns(self, values: Array) -> Array:
         """Choose the rows of the requests that follow. The last two totals size the objective."""
         (code,), _ = _split(values, 1, most=0)
-        if code not in list(ops.Rows):
+        if code not in list(ops.RowChoice):
             raise RemoteError("a request about rows that do not exist")
-        self._rows, part = ops.Rows(int(code)), self._part
-        blocks = self._blocks + (list(other_rows(part)) if self._rows == ops.Rows.ALL else [])
-        weighted = self._rows == ops.Rows.WEIGHTED
+        self._rows, part = ops.RowChoice(int(code)), self._part
+        blocks = self._blocks + (list(other_rows(part)) if self._rows == ops.RowChoice.ALL else [])
+        weighted = self._rows == ops.RowChoice.WEIGHTED
         self._cone = RecessionCone(blocks, part.size, self._size, weighted=weighted)
         self._modelled, size = False, 0.0
         if weighted and all(map(screening.has_hessian, functions_of(part))):
@@ -95,12 +95,12 @@ class FitWorker:
 
     def _barrier(self, values: Array) -> Array:
         (length,), rest = _split(values, 1)
-        cone = self._chosen(self._modelled and self._rows != ops.Rows.WEIGHTED)
+        cone = self._chosen(self._modelled and self._rows != ops.RowChoice.WEIGHTED)
         return _flagged(cone.model(length, Basis.unpack(rest, self._size)).pack())
 
     def _probe(self, values: Array) -> Array:
         step, lengths = _split(values, self._size, most=ops.MOST_LENGTHS)
-        cone = self._chosen(self._modelled and self._rows != ops.Rows.WEIGHTED)
+        cone = self._chosen(self._modelled and self._rows != ops.RowChoice.WEIGHTED)
         figures, movements = cone.probe(step, lengths)
         return np.append(_trials(figures), movements)
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from .....arrays import Array
+from .....local.linalg import RESOLVED, reciprocal, split_range, symmetric_from_upper, whitening
 from ....base import DENSE_LIMIT, Request
 from .. import ops
 
@@ -15,9 +16,6 @@ Asking = Generator[Request, Array, T]
 
 # Summing AᵀA squares the condition number. Below this ratio of eigenvalues, ask again.
 TRUSTED = 1e-10
-_RESOLVED = 1e-14
-# Columns that agree to this relative distance are collinear up to rounding.
-_COLLINEAR = 1e-13
 _CG_TOLERANCE = 1e-4
 _MOST_CG_LAPS = 500
 
@@ -34,8 +32,7 @@ class NormalEquations:
 
     def __post_init__(self) -> None:
         self._variables = self.coupled.astype(np.intp)
-        used = self.diagonal > 0
-        self._inverse = np.divide(1, self.diagonal, out=np.zeros(used.size), where=used)
+        self._inverse = reciprocal(self.diagonal)
 
     def solve(self, total: Array, round: int) -> Asking[Array]:
         if self.root is None:
@@ -57,7 +54,7 @@ class NormalEquations:
             length = np.sqrt(size)
             product = length * (yield Request(ops.PRODUCT, round, direction / length))
             curvature = float(direction @ product)
-            if curvature <= _RESOLVED * float(direction**2 @ self.diagonal):
+            if curvature <= RESOLVED * float(direction**2 @ self.diagonal):
                 break
             solution += size / curvature * direction
             rest -= size / curvature * product
@@ -74,23 +71,11 @@ def sum_normal_equations(coupled: Array, size: int, round: int) -> Asking[Normal
     diagonal = totals[:size].copy()
     if not dense.size:
         return NormalEquations(diagonal, dense, None if coupled.size else np.empty((0, 0)))
-    matrix = _symmetric(totals[size:], dense.size, 1)
     own = diagonal[dense.astype(np.intp)]
-    scales = np.divide(1, np.sqrt(own), out=np.zeros(own.size), where=own > 0)
-    matrix *= np.outer(scales, scales)
-    np.fill_diagonal(matrix, 1)
-    values, vectors = np.linalg.eigh(matrix)
-    root = scales[:, np.newaxis] * vectors / np.sqrt(np.maximum(values, _RESOLVED * values[-1]))
-    if values[0] < TRUSTED * values[-1]:
+    matrix = symmetric_from_upper(totals[size:], dense.size, 1) + np.diag(own)
+    root, eigenvalues = whitening(matrix)
+    # A column of zeros has the eigenvalue 0, and needs no second look.
+    if (eigenvalues < TRUSTED).sum() > (own == 0).sum():
         totals = yield Request(ops.WHITEN, round, root.ravel())
-        values, vectors = np.linalg.eigh(_symmetric(totals, dense.size, 0))
-        kept = values > _COLLINEAR**2 / _RESOLVED
-        root = root @ (vectors[:, kept] / np.sqrt(values[kept]))
+        root = root @ split_range(symmetric_from_upper(totals, dense.size))[0]
     return NormalEquations(diagonal, dense, np.ascontiguousarray(root))
-
-
-def _symmetric(triangle: Array, size: int, above: int) -> Array:
-    matrix = np.zeros((size, size))
-    rows, columns = np.triu_indices(size, above)
-    matrix[rows, columns] = matrix[columns, rows] = triangle
-    return matrix

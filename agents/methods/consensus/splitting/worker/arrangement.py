@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .....local.linalg import hessian_root
 from .....local.part import Part
 from .....terms.checks import is_sparse
 from .....terms.functions import L1, Quadratic, SumSquares
@@ -63,11 +64,7 @@ def _function_block(term: Term) -> FunctionBlock:
         return FunctionBlock(squares, on, matrix, offset)
     if not 0 < used.size <= DENSE_LIMIT or is_sparse(matrix):
         return QuadraticBlock(atom, on, matrix, offset)
-    hessian, units = atom.hessian[used][:, used], np.sqrt(diagonal[used])
-    hessian = hessian.toarray() if is_sparse(hessian) else hessian
-    values, vectors = np.linalg.eigh(hessian / np.outer(units, units))
-    kept = values > used.size * np.finfo(float).eps * values[-1]
-    factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
+    factor = hessian_root(atom.hessian[used][:, used])
     squares = SumSquares(len(factor), scale=atom.scale)
     if matrix is None:
         block = FunctionBlock(squares, on[used], factor, factor @ offset[used])

@@ -11,17 +11,17 @@ from scipy.sparse.csgraph import connected_components
 
 from ......protocol.errors import LocalError
 from .....arrays import Array
+from .....local.linalg import ENTRIES_A_PASS, Elimination
 from .....terms.checks import Indices, Matrix
 from .. import factors, ops
 from .pattern import entries_in, upper_cells
-from .rows import Rows
+from .rows import StackedRows
 
 # A row with more private variables than this would fill K_zz, so a few such rows stay outside it.
 _LONG_ROW, _MOST_LONG_ROWS = 100, 500
-_ENTRIES_A_PASS = 2**19
 
 
-def long_rows(rows: Rows, private: slice) -> Indices:
+def long_rows(rows: StackedRows, private: slice) -> Indices:
     marks = np.zeros(rows.size)
     marks[private] = 1
     lengths = rows.row_sums(marks, 0)
@@ -30,8 +30,8 @@ def long_rows(rows: Rows, private: slice) -> Indices:
     return long if few else long[:0]
 
 
-class Elimination:
-    def __init__(self, rows: Rows, weights: Array, links: Matrix, private: slice) -> None:
+class PrivateSystem(Elimination):
+    def __init__(self, rows: StackedRows, weights: Array, links: Matrix, private: slice) -> None:
         """`links` is C. `private` says which of the variables are z."""
         long, short_weights = long_rows(rows, private), weights.copy()
         short_weights[long] = 0
@@ -39,12 +39,11 @@ class Elimination:
         matrix = sparse.block_array(blocks, format="csr") if links.shape[0] else blocks[0][0]
         outside = rows.select(long) * np.sqrt(weights[long])[:, np.newaxis]
         outside = sparse.hstack([outside, sparse.csr_array((long.size, links.shape[0]))], "csc")
-        self._private = private
         self._public = public = np.r_[: private.start, private.stop : matrix.shape[0]]
         self._long = outside[:, private].tocsr()
         self._square = matrix[private, private]
-        self._cross = (matrix[private][:, public] + self._long.T @ outside[:, public]).tocsc()
-        self._back = self._cross.T
+        cross = (matrix[private][:, public] + self._long.T @ outside[:, public]).tocsc()
+        super().__init__(cross, self._solve)
         self._shared = matrix[public][:, public] + outside[:, public].T @ outside[:, public]
         self.diagonal = self._square.diagonal() + self._long.power(2).sum(axis=0)
         self._factorize()
@@ -69,7 +68,7 @@ class Elimination:
         solution: Array = scales * self._factor.solve(scales * force)
         return solution
 
-    def solve(self, force: Array) -> Array:
+    def _solve(self, force: Array) -> Array:
         """K_zz⁻¹ force."""
         if not self.diagonal.size:
             return force
@@ -79,25 +78,16 @@ class Elimination:
             solution -= self._reach @ excess
         return solution
 
-    def reduce(self, force: Array) -> tuple[Array, Array]:
-        """Return force_u − K_uz d and d = K_zz⁻¹ force_z, the move of z while u stays."""
-        move = self.solve(force[self._private])
-        return force[self._public] - self._back @ move, move
-
-    def response(self, public_move: Array) -> Array:
-        """−K_zz⁻¹ K_zu Δu, the move of z that goes with a move of u."""
-        return self.solve(self._cross @ -public_move)
-
     def entries(self, cells: Indices) -> tuple[Array, Array, Array]:
         """Return the Schur complement's diagonal, its entries in the cells, and K_uu's diagonal."""
         size, whole = self._public.size, self._shared.diagonal()
         pivots, entries = whole.copy(), entries_in(cells, *upper_cells(self._shared))
         rows, columns = np.divmod(cells, size)
-        touched = np.flatnonzero(np.diff(self._cross.indptr))
-        width = max(1, _ENTRIES_A_PASS // max(self.diagonal.size, size, 1))
+        touched = np.flatnonzero(np.diff(self.cross.indptr))
+        width = max(1, ENTRIES_A_PASS // max(self.diagonal.size, size, 1))
         for start in range(0, touched.size, width):
             chunk = touched[start : start + width]
-            removed = self._back @ self.solve(self._cross[:, chunk].toarray())
+            removed = self.back @ self.solve(self.cross[:, chunk].toarray())
             pivots[chunk] -= removed[chunk, np.arange(chunk.size)]
             asked = np.flatnonzero(np.isin(rows, chunk))
             entries[asked] -= removed[columns[asked], np.searchsorted(chunk, rows[asked])]
@@ -111,7 +101,7 @@ class Elimination:
             count, labels = connected_components(abs(graph), directed=False)
             size = self.diagonal.size
             members = (np.ones(size), (labels[:size], np.arange(size)))
-            touches = sparse.csr_array(members, shape=(count, size)) @ abs(self._cross)
+            touches = sparse.csr_array(members, shape=(count, size)) @ abs(self.cross)
             if np.diff(touches.tocsr().indptr).max() ** 2 > 4 * most:
                 return None
             touches.data[:] = 1

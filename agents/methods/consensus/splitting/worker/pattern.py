@@ -8,7 +8,7 @@ from ......protocol.errors import RemoteError
 from .....arrays import Array
 from .....terms.checks import Indices
 from .. import ops
-from .rows import Rows
+from .rows import StackedRows
 
 # Forming AᵀA takes this many products at the most, which also bounds its memory.
 _MOST_PRODUCTS = 1e8
@@ -23,7 +23,7 @@ def upper_cells(matrix: Any) -> tuple[Indices, Array]:
     ]
 
 
-def cells_of(rows: Rows, most: int) -> Indices | None:
+def cells_of(rows: StackedRows, most: int) -> Indices | None:
     """Return the cells above the diagonal of AᵀA, or None if there are more than `most`."""
     lengths = rows.row_sums(np.ones(rows.size), 0)
     longest = lengths.max(initial=0)

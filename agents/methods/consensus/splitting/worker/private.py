@@ -20,9 +20,9 @@ from .. import ops
 from . import certificates, metric, pattern
 from .answers import Handlers, Worker
 from .contributions import Contributions, coarsely
-from .elimination import Elimination, long_rows
+from .elimination import PrivateSystem, long_rows
 from .iterate import Iterate
-from .rows import Rows
+from .rows import StackedRows
 
 log = logging.getLogger("proxring")
 # The fields of the state that hold z, as an affine function of the unknowns, and its past.
@@ -38,7 +38,7 @@ class PrivateWorker(Worker):
         count = part.size - unknowns.shared
         self._own_spans = self._balanced_spans = np.ones(count)
         self._move = self._downhill = np.zeros(count)
-        self._elimination: Elimination | None = None
+        self._elimination: PrivateSystem | None = None
         self._measured: Array | None = None
         self._outward: Array | None = None
         super().__init__(settings, part)
@@ -94,7 +94,7 @@ class PrivateWorker(Worker):
         blocks, couplings = super()._blocks(planes_as_rows), self._couplings
         blocks += [couplings.senses()] if couplings.size else []
         # The elimination needs a weight on each variable that only a row outside K_zz holds.
-        rows = Rows(self._size, blocks)
+        rows = StackedRows(self._size, blocks)
         outside = abs(couplings.links).sum(axis=0) + abs(
             rows.select(long_rows(rows, self._own))
         ).sum(0)
@@ -102,7 +102,7 @@ class PrivateWorker(Worker):
         if loose.size:
             flat = SumSquares(loose.size, weights=0.0)
             blocks.append(FunctionBlock(flat, loose, None, np.zeros(loose.size)))
-        self._scaling_rows = Rows(
+        self._scaling_rows = StackedRows(
             self._size, [*blocks, couplings.equation()] if couplings.size else blocks
         )
         return blocks
@@ -153,10 +153,10 @@ class PrivateWorker(Worker):
     # The linear system.
 
     @property
-    def _system(self) -> Elimination:
+    def _system(self) -> PrivateSystem:
         if self._elimination is None:
             links, weights = self._couplings.links, self._iterate.weights
-            self._elimination = Elimination(self._rows, weights, links, self._own)
+            self._elimination = PrivateSystem(self._rows, weights, links, self._own)
         return self._elimination
 
     def _own_cells(self, most: int) -> tuple[Indices | None, int]:
@@ -169,6 +169,10 @@ class PrivateWorker(Worker):
         rows, columns = np.divmod(cells, max(spans.size, 1))
         entries *= spans[rows] * spans[columns]
         return np.concatenate((pivots * spans**2, entries, whole * spans**2))
+
+    def _reduce(self, on_variables: Array, on_multipliers: Array) -> tuple[Array, Array]:
+        public = np.concatenate((on_variables[self._variables], on_multipliers))
+        return self._system.reduce(public, on_variables[self._own])
 
     def _point(self, unknowns: Array) -> Array:
         """The agent's variables, with the z that the last round gives for these unknowns."""
@@ -184,7 +188,7 @@ class PrivateWorker(Worker):
             self._z_anchor = z
         pull, check = self._advance(x, orders)
         pull -= couplings.transpose @ unknowns[self._variables.size :]
-        total, move = self._system.reduce(np.concatenate((pull, -couplings.residual(x))))
+        total, move = self._reduce(pull, -couplings.residual(x))
         self._z, self._z_at = z + move, unknowns.copy()
         total *= self._public_spans / orders.unit
         if check is None:
@@ -231,7 +235,7 @@ class PrivateWorker(Worker):
         push = self._rows.adjoint(normal)
         prices = push[couplings.means].copy()
         push += couplings.transpose @ prices
-        total, move = self._system.reduce(np.concatenate((push, np.zeros(couplings.size))))
+        total, move = self._reduce(push, np.zeros(couplings.size))
         sums = np.append(sums, push[self._own] @ move)
         sums[1] += prices @ couplings.residual(x)
         vectors = np.concatenate(

@@ -7,14 +7,12 @@ from typing import Any, cast
 import numpy as np
 
 from .....arrays import Array
+from .....local.linalg import Columns, add_gram, row_slices
 from .....terms.checks import Indices, Matrix
 from ...blocks import Block, FunctionBlock
 
-# Matrices are transformed this many entries at a time, so that none is ever held twice.
-_ENTRIES_A_PASS = 2**19
 
-
-class Rows:
+class StackedRows:
     """Blocks without a matrix come first, so that one gather serves them all."""
 
     def __init__(self, size: int, blocks: Sequence[Block]) -> None:
@@ -75,25 +73,12 @@ class Rows:
 
     def gram(self, weights: Array, spans: Array, variables: Indices, basis: Array | None) -> Array:
         """BᵀB for B = √weights · A · spans on the given variables, times `basis` if any."""
-        place = np.full(self.size, -1)
-        place[variables] = np.arange(variables.size)
-        diagonal = (self.on_picked(weights) * spans**2)[variables]
-        gram = np.diag(diagonal) if basis is None else (basis.T * diagonal) @ basis
-        for piece, on, rows in self.pieces():
-            kept = np.flatnonzero(place[on] >= 0)
-            places = place[on[kept]]
-            scaled = piece[:, kept] * np.sqrt(weights[rows])[:, np.newaxis] * spans[on[kept]]
-            if basis is None:
-                product = scaled.T @ scaled
-                dense = product if isinstance(product, np.ndarray) else product.toarray()
-                gram[np.ix_(places, places)] += dense
-                continue
-            scaled = scaled if isinstance(scaled, np.ndarray) else scaled.tocsr()
-            height = max(1, _ENTRIES_A_PASS // basis.shape[1])
-            for start in range(0, scaled.shape[0], height):
-                whitened = scaled[start : start + height] @ basis[places]
-                gram += whitened.T @ whitened
-        return gram
+        size = variables.size if basis is None else basis.shape[1]
+        total, columns = np.zeros((size, size)), Columns(variables, spans[variables], basis)
+        add_gram(total, np.arange(self.size), None, self.on_picked(weights), columns)
+        for block, rows in self._matrices:
+            add_gram(total, block.on, block.matrix, weights[rows], columns)
+        return total
 
     def sparse_gram(self, weights: Array, *, structure: bool = False) -> Matrix:
         """AᵀWA as a sparse matrix; with `structure`, as if every entry of A were 1."""
@@ -170,16 +155,11 @@ class Rows:
     def pieces(self, *, guides: bool = False) -> Iterator[tuple[Any, Indices, slice]]:
         """Yield the matrices, or their guides, a few rows at a time."""
         for block, rows in self._matrices:
-            matrix = block.guide if guides else block.matrix
-            if not isinstance(matrix, np.ndarray):
-                from scipy.sparse import csr_array
+            for own, piece in row_slices(block.guide if guides else block.matrix):
+                yield piece, block.on, slice(rows.start + own.start, rows.start + own.stop)
 
-                yield matrix if isinstance(matrix, csr_array) else csr_array(matrix), block.on, rows
-                continue
-            height = max(1, _ENTRIES_A_PASS // block.on.size)
-            for start in range(0, len(matrix), height):
-                piece, first = matrix[start : start + height], rows.start + start
-                yield piece, block.on, slice(first, first + len(piece))
+
+Rows = StackedRows
 
 
 def _magnitudes(matrix: Any, power: int) -> Any:
