@@ -67,3 +67,22 @@ def policy_of(spec: "AgentSpec") -> Policy | None:
         key: tuple(value) if isinstance(value, list) else value for key, value in keys.items()
     }
     return Policy(**frozen)
+
+
+def require_standing_policy(spec: "AgentSpec") -> Policy:
+    """A standing agent answers studies that its owner has not seen, so it needs rules for them."""
+    policy = policy_of(spec)
+    if policy is None:
+        raise InputError(f"{spec.place}: a standing agent needs a [policy]")
+    if policy.columns is None and _names_a_table(spec.private):
+        raise InputError(
+            f"{spec.place}: [policy]: a standing agent with a table needs `columns`, the list of "
+            "those that a study may read"
+        )
+    return policy
+
+
+def _names_a_table(tree: object) -> bool:
+    if isinstance(tree, dict):
+        return "table" in tree or "data" in tree or any(map(_names_a_table, tree.values()))
+    return isinstance(tree, list) and any(_names_a_table(one) for one in tree)

@@ -10,19 +10,20 @@ import numpy as np
 
 from ...protocol.links import Link, Switchboard, open_links, wait_for_any
 from ...protocol.links.link import NOBLOCK
-from ...protocol.messages import Failure
+from ...protocol.messages import NOBODY, Failure
 from ...protocol.node import Node
 from ...protocol.peer import Peer, beat_interval
 from ...protocol.pulse import Pulse
 from ...protocol.roster import Seat
 from ...protocol.storage import Shelf
 from ...protocol.sums import MaskedSums
-from ..errors import public_cause
+from ..errors import InputError, public_cause
 from ..local.part import Part
 from ..methods.base import Figures
 from ..settings import Settings
 from .checkpoints import Checkpoints
 from .declaration import declare_problem, declare_run, declare_stop, digest, frame_limit
+from .disclosing import Record, count_answers, epsilon_spent
 from .first_role import FirstAgentRole
 from .history import unpack_rows
 from .reporting import Reporter
@@ -67,14 +68,22 @@ def watch_link(link: Link, peer: Peer, own_name: str, now: float, *, run_ended: 
 class AgentProcess:
     """`private_digest` identifies the private part, so that another's checkpoints are refused.
 
-    The `make_*` methods are where the privacy audit attaches its recorders.
+    `record` hears of every answer before it leaves. The `make_*` methods are where the privacy
+    audit attaches its recorders.
     """
 
     def __init__(
-        self, settings: Settings, seat: Seat, part: Part, shelf: Shelf, private_digest: str
+        self,
+        settings: Settings,
+        seat: Seat,
+        part: Part,
+        shelf: Shelf,
+        private_digest: str,
+        record: Record | None = None,
     ) -> None:
         assert seat.position is not None
         self.settings, self.seat, self.position = settings, seat, seat.position
+        self._record = record
         self.names = [member.name for member in seat.roster.agents]
         problem = digest([declare_problem(settings), self.names, self.position, private_digest])
         self.role = self.make_role(part, Checkpoints(shelf, problem))
@@ -85,7 +94,17 @@ class AgentProcess:
     def make_role(self, part: Part, store: Checkpoints) -> AgentRole:
         roster = self.seat.roster
         rules = digest(declare_stop(self.settings, roster))
-        worker = seated_worker(self.settings, part, self.position, len(self.names), store.folder)
+        try:
+            worker = seated_worker(
+                self.settings, part, self.position, len(self.names), store.folder
+            )
+        except InputError:
+            if self._record:
+                self._record.close("refused", "budget" if part.budget else "input")
+            raise
+        self._spent = epsilon_spent(worker)
+        if self._record:
+            count_answers(worker, self._record)
         shared = (self.settings, worker, store, self.make_sums, rules)
         if self.position > 0:
             return AgentRole(*shared)
@@ -105,6 +124,17 @@ class AgentProcess:
 
     def run(self, observer: Observer) -> Ending:
         self._observer = observer
+        if self._record is None:
+            return self._run()
+        resumes = self.role.store.note.epoch != NOBODY
+        self._record.open(self._spent, resumes=resumes, is_over=self.role.result is not None)
+        try:
+            return self._run()
+        except BaseException as error:
+            self._record.close("failed" if isinstance(error, Exception) else "interrupted")
+            raise
+
+    def _run(self) -> Ending:
         if self.role.result is not None and self.role.store.note.passed_on:
             return self._announce(None)
         with closing(self.make_switchboard()) as board, np.errstate(all="ignore"):
@@ -179,6 +209,8 @@ class AgentProcess:
             self._pulse.note_beat()
             self._watch_links(now)
             self._node.tick(now)
+            if self._record:
+                self._record.flush()
             if self._reporter:
                 self._reporter.operator.send_beat()
         if self._reporter:
@@ -207,5 +239,8 @@ class AgentProcess:
             else:
                 rows = self.role.history.rows[:] if isinstance(self.role, FirstAgentRole) else []
                 self._ending = Ending(None, failure, rows)
+            if self._record:
+                ended = self._ending.summary
+                self._record.close(ended.status if ended else "failed")
             self._observer.end(self._ending)
         return self._ending
