@@ -34,11 +34,15 @@ def write_report(paths: Sequence[Path], out: Path | None) -> Path:
 
 
 def write_page(runs: Sequence[Run], out: Path) -> None:
+    write_html(page(runs), out)
+
+
+def write_html(html: str, out: Path) -> None:
     check_page(out)
     with _writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         # A folder's name need not be valid Unicode.
-        write_atomically(out, page(runs).encode(errors="replace"), mode=0o666)
+        write_atomically(out, html.encode(errors="replace"), mode=0o666)
 
 
 def check_page(out: Path) -> None:
