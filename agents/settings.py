@@ -105,9 +105,8 @@ class Formula:
     """A parsed formula. Its parts are checked expressions, as their author wrote them."""
 
     text: str
-    # Under surv(time, event) the target is the event.
+    # What stands before the ~.
     target: str
-    time: str | None
     # The factors of each term. The intercept has none.
     terms: tuple[tuple[str, ...], ...]
     # These are added to the linear predictor.
@@ -132,6 +131,19 @@ class Fit:
     sites: tuple[str, ...] = ()
     # Every column that a site reads.
     columns: tuple[str, ...] = ()
+
+    def tree(self) -> dict[str, float | str]:
+        """Return the keys of [fit], as a file has them."""
+        keys = {
+            "formula": self.formula.text,
+            "loss": self.loss,
+            **self.keys,
+            "subset": self.subset,
+            "errors": self.errors,
+            "cluster": self.cluster,
+            "missing": self.missing,
+        }
+        return {key: value for key, value in keys.items() if value is not None}
 
 
 @dataclass(frozen=True)

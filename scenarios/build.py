@@ -8,6 +8,7 @@ from typing import Any
 from ..agents.errors import InputError
 from ..agents.local.closest import Closest
 from ..agents.local.part import Constraint, Contribution, Part, Private
+from ..agents.local.reading import Reading
 from ..agents.settings import Budget, Privacy, Settings
 from ..agents.terms.atoms import ConvexSet, Function
 from ..agents.terms.checks import EntryError
@@ -15,6 +16,7 @@ from ..agents.terms.custom import UserFunction, UserMapping
 from ..agents.terms.functions import FUNCTIONS
 from ..agents.terms.sets import SETS
 from ..agents.terms.term import Affine, Term
+from .compatibility import check_part
 from .messages import at, shown, unknown
 from .operands import (
     Operands,
@@ -42,10 +44,12 @@ def build_part(
     spec: AgentSpec,
     settings: Settings,
     tell: Callable[[str, TableSummary], None] = log_summary,
+    seen: Callable[[Operands], None] = lambda term: None,
 ) -> Part:
     """Read the agent's files, import its code, and return its part of the problem.
 
-    `tell` hears what each table held, which is for the agent's owner alone.
+    `tell` hears what each table held, which is for the agent's owner alone. `seen` is given
+    each term that has `data`.
     """
     with at(spec.place):
         if spec.has_private_variables and not settings.private_variables:
@@ -53,7 +57,8 @@ def build_part(
                 "this part has variables of its own, so every party's ring file must say "
                 "format = 2 and private_variables = true"
             )
-        builder = _Builder(spec, settings)
+        check_part(spec.private, settings)
+        builder = _Builder(spec, settings, seen)
         part = builder.part()
     for summary in builder.summaries:
         tell(spec.name, summary)
@@ -82,8 +87,11 @@ def _joined(shared: Variables, own: list[str] | int) -> Variables:
 
 
 class _Builder:
-    def __init__(self, spec: AgentSpec, settings: Settings) -> None:
+    def __init__(
+        self, spec: AgentSpec, settings: Settings, seen: Callable[[Operands], None]
+    ) -> None:
         self._spec, self._settings, self._keys = spec, settings, spec.private
+        self._seen = seen
         self._code = UserCode(spec.folder)
         self._scope = _agent_scope(spec, settings)
         self._budget = self._read_budget()
@@ -93,8 +101,12 @@ class _Builder:
     def part(self) -> Part:
         if "model" in self._keys:
             return self._model()
+        reading, losses = self._read_table() if "table" in self._keys else (None, [])
+        if self._settings.describe:
+            # Penalties and constraints name the variables of a fit, and there are none.
+            return Part(0, reading=reading)
         anchor, bound = None, None
-        objective = self._each("objective", self._function)
+        objective = losses + self._each("objective", self._function)
         constraints = self._each("constraints", self._constraint)
         contributions = self._each("contributions", self._contribution)
         if "anchor" in self._keys:
@@ -113,7 +125,18 @@ class _Builder:
             contributions=contributions,
             budget=self._budget,
             step=self._step(),
+            reading=reading,
         )
+
+    def _read_table(self) -> tuple[Reading, list[Term]]:
+        from .formulas.site import read_site
+
+        with at("table"):
+            site = read_site(
+                self._keys["table"], self._spec.folder, self._spec.name, self._settings
+            )
+        self.summaries.append(site.summary)
+        return site.reading, [site.loss] if site.loss else []
 
     def _each(self, key: str, build: Callable[[Mapping[str, Any], str], Any]) -> list[Any]:
         built = []
@@ -176,7 +199,8 @@ class _Builder:
         return self._term(SETS[term.kind], term, label)
 
     def _term(self, make: Callable[..., Function | ConvexSet], term: Operands, label: str) -> Term:
-        design = term.design
+        if design := term.design:
+            self._seen(term)
         try:
             atom = make(term.size, **term.keys)
         except EntryError as error:
@@ -198,6 +222,8 @@ class _Builder:
         if term.kind == "python":
             if term.table and self._scope.under_privacy:
                 raise InputError("[privacy] covers a table in a loss, but not in a mapping")
+            if term.design:
+                self._seen(term)
             return UserMapping(self._code.load(term.keys["object"]), self._affine(term))
         if term.kind != "closest":
             return self._set(term, label)

@@ -27,6 +27,9 @@ Files = dict[Path, bytes | Path]
 PART_FILE = "part.toml"
 
 _MOST_INLINE = 64
+_SUFFIX = re.compile(
+    r"\.([ct]sv|txt|np[yz]|xls[xm]?|ods|parquet|dta|z?sav|sas7bdat|xpt)(\.gz)?$", re.IGNORECASE
+)
 _ARRAY_KEYS = (*ARRAY_KEYS, "anchor", "start", "constant")
 
 
@@ -109,7 +112,7 @@ class _Packer:
             raise InputError(f"{key}: a frame cannot be written; save it as CSV and name the file")
         if key == "ledger":
             return self._ledger(value)
-        if key == "data" or (key in _ARRAY_KEYS and names_file(value)):
+        if key in ("data", "file") or (key in _ARRAY_KEYS and names_file(value)):
             return self._copy(locate(self._folder, value))
         if key in _ARRAY_KEYS and not isinstance(value, str):
             return self._array(key, value)
@@ -136,9 +139,10 @@ class _Packer:
         with reading(path):
             path_itself = path.resolve()
         if path_itself not in self._copies:
-            is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
-            suffix = path.suffix if names_file(path.name) or is_workbook else ".csv"
-            self._copies[path_itself] = self._add(_safe(path.stem), suffix, path)
+            # Only a table may have any name, and its content tells its format.
+            found = _SUFFIX.search(path.name)
+            stem, suffix = (path.name[: found.start()], found[0]) if found else (path.stem, ".csv")
+            self._copies[path_itself] = self._add(_safe(stem), suffix, path)
         return self._copies[path_itself]
 
     def _add(self, stem: str, suffix: str, content: bytes | Path) -> str:

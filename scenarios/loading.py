@@ -8,6 +8,7 @@ from typing import Any
 from ..agents.errors import InputError
 from ..agents.settings import MOST_AGENTS_IN_PROCESS, Settings
 from . import values
+from .compatibility import check_part
 from .examples.registry import EXAMPLES, refuse_parameters
 from .files import locate, read_toml
 from .messages import at, shown, table_of, unknown
@@ -70,7 +71,8 @@ def make_scenario(
         public = {**public, "method": {"name": "python", **method, "object": None}}
         folder = folder.absolute()
         agents = [one if "method" in one.private else one.with_step(step, folder) for one in agents]
-    return assemble(parse_settings(public, source, folder), agents, source)
+    settings = parse_settings(public, source, folder, [agent.name for agent in agents])
+    return assemble(settings, agents, source)
 
 
 def assemble(settings: Settings, agents: Sequence[AgentSpec], source: str) -> Scenario:
@@ -82,13 +84,16 @@ def assemble(settings: Settings, agents: Sequence[AgentSpec], source: str) -> Sc
             if name in names[:index]:
                 raise InputError(f"agents[{index}]: the name {shown(name)} is used twice")
         private = any(agent.has_private_variables for agent in agents)
-        if settings.size == 0 and not private:
+        if settings.size == 0 and not private and not settings.describe:
             raise InputError("variables: there are none, and no agent has `private` or `model`")
         if settings.privacy and settings.privacy.honest > len(agents):
             raise InputError(
                 f"[privacy]: honest: must be at most the number of agents, {len(agents)}, "
                 f"got {settings.privacy.honest}"
             )
+    for agent in agents:
+        with at(agent.place):
+            check_part(agent.private, settings)
     return Scenario(replace(settings, private_variables=private), tuple(agents))
 
 

@@ -1,6 +1,6 @@
 """The public keys of a scenario or a ring file, to and from Settings."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -22,12 +22,13 @@ from ..agents.settings import (
 )
 from . import values
 from .arrays import as_matrix, as_vector, is_sparse, read_array
+from .compatibility import LOSSES_WITH_ERRORS
 from .messages import at, shown, table_of
 from .tables.columns import parse_columns
 
 PUBLIC_KEYS = (
     *("format", "name", "variables", "method", "stop", "recovery"),
-    *("couplings", "inference", "columns", "privacy"),
+    *("couplings", "inference", "columns", "privacy", "fit", "describe"),
 )
 
 Checks = Mapping[str, Callable[[Any], Any]]
@@ -55,13 +56,18 @@ _COUPLING: Checks = {
 _PRIVACY: Checks = {"epsilon": values.positive, "delta": values.probability, "honest": _count}
 
 
-def parse_settings(tree: Mapping[str, Any], source: str, folder: str | Path) -> Settings:
-    """Check the public keys. A caller whose file has other keys takes them out first."""
+def parse_settings(
+    tree: Mapping[str, Any], source: str, folder: str | Path, sites: Sequence[str] = ()
+) -> Settings:
+    """Check the public keys. A caller whose file has other keys takes them out first.
+
+    `sites` are the agents' names as they are listed, for which `site` stands in a formula.
+    """
     with at(source):
         # A newer format explains unknown keys, so it is reported first.
         with at("format"):
             values.check_format(tree.get("format", values.FORMAT))
-        return _settings(table_of(tree, PUBLIC_KEYS), Path(folder))
+        return _settings(table_of(tree, PUBLIC_KEYS), Path(folder), sites)
 
 
 def parse_privacy(tree: object) -> Privacy:
@@ -87,7 +93,7 @@ def settings_tree(settings: Settings) -> dict[str, Any]:
         name: {key: list(value) for key, value in asdict(column).items() if value}
         for name, column in settings.columns.items()
     }
-    # Left out where unused, so that the first release reads every file that it could run.
+    # Left out where unused, so that proxring 0.1 reads every file that it could run.
     optional = {
         "inference": settings.inference,
         "couplings": [asdict(coupling) for coupling in settings.couplings],
@@ -95,15 +101,23 @@ def settings_tree(settings: Settings) -> dict[str, Any]:
         "privacy": settings.privacy and asdict(settings.privacy),
     }
     variables = settings.variables
+    stated = {"variables": variables if isinstance(variables, int) else list(variables)}
     return {
         "format": values.FORMAT,
         "name": settings.name,
-        "variables": variables if isinstance(variables, int) else list(variables),
+        **(study_tree(settings) or stated),
         "method": _given(method),
         "stop": _given(asdict(settings.stop)),
         "recovery": asdict(settings.recovery),
         **{key: value for key, value in optional.items() if value},
     }
+
+
+def study_tree(settings: Settings) -> dict[str, Any]:
+    """Return [fit] or [describe] as a file has them, or nothing where there is neither."""
+    if describe := settings.describe:
+        return {"describe": _given({"columns": list(describe.columns), "by": describe.by})}
+    return {"fit": settings.fit.tree(), "inference": settings.inference} if settings.fit else {}
 
 
 def require_writable(settings: Settings) -> None:
@@ -115,11 +129,28 @@ def require_writable(settings: Settings) -> None:
             )
 
 
-def _settings(tree: Mapping[str, Any], folder: Path) -> Settings:
+def _settings(tree: Mapping[str, Any], folder: Path, sites: Sequence[str]) -> Settings:
     with at("name"):
         name = values.label(tree.get("name", "scenario"), values.LONGEST_LABEL)
+    is_study = _is_study(tree)
     with at("variables"):
-        variables = values.variables(tree.get("variables"))
+        variables = () if is_study else values.variables(tree.get("variables"))
+    with at("[columns]"):
+        columns = parse_columns(tree.get("columns", {}), variables)
+    with at("[privacy]"):
+        privacy = parse_privacy(tree["privacy"]) if "privacy" in tree else None
+    fit = describe = None
+    if is_study:
+        # Other scenarios do without these modules.
+        from .formulas.keys import parse_describe, parse_fit
+
+        if "fit" in tree:
+            with at("[fit]"):
+                model = parse_fit(tree["fit"], columns, sites, under_privacy=privacy is not None)
+            fit, variables = model.fit, model.names
+        else:
+            with at("[describe]"):
+                describe = parse_describe(tree["describe"], columns)
     method_checks: Checks = {
         "name": partial(values.choice, what="method", known=("auto", *METHODS)),
         "gamma": partial(_schedule, key="gamma", scale=values.positive),
@@ -138,11 +169,8 @@ def _settings(tree: Mapping[str, Any], folder: Path) -> Settings:
     with at("[recovery]"):
         recovery = Recovery(**_checked(tree.get("recovery", {}), _RECOVERY))
     with at("inference"):
-        inference = values.flag(tree.get("inference", False))
-    with at("[columns]"):
-        columns = parse_columns(tree.get("columns", {}), variables)
-    with at("[privacy]"):
-        privacy = parse_privacy(tree["privacy"]) if "privacy" in tree else None
+        has_errors = fit is not None and fit.loss in LOSSES_WITH_ERRORS and privacy is None
+        inference = values.flag(tree.get("inference", has_errors))
     return Settings(
         name,
         variables,
@@ -154,7 +182,16 @@ def _settings(tree: Mapping[str, Any], folder: Path) -> Settings:
         inference=inference,
         columns=columns,
         privacy=privacy,
+        fit=fit,
+        describe=describe,
     )
+
+
+def _is_study(tree: Mapping[str, Any]) -> bool:
+    stated = [key for key in ("variables", "[fit]", "[describe]") if key.strip("[]") in tree]
+    if len(stated) > 1:
+        raise InputError(f"give `{stated[0]}` or `{stated[1]}`, not both")
+    return "fit" in tree or "describe" in tree
 
 
 def method_table(tree: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -17,6 +17,7 @@ from ..agents.terms.sets import SETS
 from . import values
 from .arrays import names_file, numbers
 from .messages import at, shown, table_of, unknown
+from .policy import check_policy
 from .public import parse_privacy
 from .scenario import AgentSpec
 from .tables.design import as_table_frame
@@ -24,9 +25,11 @@ from .tables.frames import as_frame
 
 PRIVATE_KEYS = (
     *("objective", "constraints", "anchor", "bound"),
-    *("private", "contributions", "model", "budget", "method"),
+    *("private", "contributions", "model", "budget", "method", "table", "policy"),
 )
-_STATED_BY_A_MODEL = ("objective", "constraints", "anchor", "bound", "private", "contributions")
+_STATED_BY_A_MODEL = (
+    *("objective", "constraints", "anchor", "bound", "private", "contributions", "table"),
+)
 LEDGER_SUFFIX = ".ledger.json"
 
 # The two types that no class declares: a user's own code, and a set made of other sets.
@@ -97,6 +100,10 @@ def _private_value(key: str, value: Any, agent: str) -> Any:
             return own if isinstance(own, int) else list(own)
         case "budget":
             return _budget(value, agent)
+        case "table":
+            return _table(value)
+        case "policy":
+            return check_policy(value)
         case "method":
             if not isinstance(value, Mapping) or "object" not in value:
                 raise InputError('expected your copy of the step, as object = "module:name"')
@@ -104,6 +111,24 @@ def _private_value(key: str, value: Any, agent: str) -> Any:
                 return {"object": values.reference(table_of(value, ["object"])["object"])}
         case _:
             return values.reference(value)
+
+
+def _table(value: object) -> dict[str, Any]:
+    """Take a path or a frame, alone or as the `file` of a table of keys."""
+    # From Python, a dictionary of columns is a frame.
+    has_keys = isinstance(value, Mapping) and (
+        value.keys() <= {"file", "sheet", "decimal"}
+        or any(isinstance(entry, str) for entry in value.values())
+    )
+    keys = table_of(value, ("file", "sheet", "decimal")) if has_keys else {"file": value}
+    if keys.get("file") is None:
+        raise InputError("the key 'file' is missing")
+    checked = {"file": _value("data", keys["file"], {})}
+    for key in ("sheet", "decimal"):
+        if keys.get(key) is not None:
+            with at(key):
+                checked[key] = _value(key, keys[key], {})
+    return checked
 
 
 def _budget(value: object, agent: str) -> dict[str, Any]:

@@ -94,18 +94,9 @@ def declare_study(settings: Settings) -> Declaration:
         return {"describe": _brief(", ".join(describe.columns), astuple(describe))}
     if (fit := settings.fit) is None:
         return {}
-    keys = {
-        "loss": fit.loss,
-        **fit.keys,
-        "subset": fit.subset,
-        "errors": fit.errors,
-        "cluster": fit.cluster,
-        "missing": fit.missing,
-    }
-    given = {key: value for key, value in keys.items() if value is not None}
-    texts = {f"fit.{key}": _brief(str(value), value) for key, value in given.items()}
+    texts = {f"fit.{key}": _brief(str(value), value) for key, value in fit.tree().items()}
     # The terms count too: another version of the parser might read the same text otherwise.
-    return {"fit.formula": _brief(fit.formula.text, astuple(fit.formula)), **texts}
+    return texts | {"fit.formula": _brief(fit.formula.text, astuple(fit.formula))}
 
 
 def _brief(text: str, value: object) -> str:

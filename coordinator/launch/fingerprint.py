@@ -20,7 +20,8 @@ def private_digest(spec: AgentSpec) -> str:
     """Covers the terms, the files that they name and the user's module, but not the folder."""
     digest = hashlib.sha256()
     # The code of a user's own method has a digest of its own, in the settings.
-    private = {key: value for key, value in spec.private.items() if key != "method"}
+    # A policy changes no iterate.
+    private = {key: value for key, value in spec.private.items() if key not in ("method", "policy")}
     for piece in _pieces("", private, spec.folder):
         digest.update(hashlib.sha256(piece).digest())
     return digest.hexdigest()
@@ -57,5 +58,5 @@ def _files(key: str, value: object, folder: Path) -> list[Path]:
         top = value.partition(":")[0].partition(".")[0]
         paths = [folder / f"{top}.py", *sorted((folder / top).rglob("*.py"))]
     else:
-        paths = [locate(folder, value)] if key == "data" or names_file(value) else []
+        paths = [locate(folder, value)] if key in ("data", "file") or names_file(value) else []
     return [path for path in paths if path.is_file()]

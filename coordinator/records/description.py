@@ -11,6 +11,7 @@ _LONGEST_LISTED_START = 100
 
 def describe(settings: Settings) -> dict[str, Any]:
     """Return plain values under the keys of a scenario file, with the defaults filled in."""
+    fit = settings.fit
     tree = {
         "method": _method(settings),
         "stop": _given(settings.stop),
@@ -20,6 +21,8 @@ def describe(settings: Settings) -> dict[str, Any]:
         "inference": settings.inference,
         "columns": {name: _given(column) for name, column in settings.columns.items()},
         "privacy": settings.privacy and _given(settings.privacy),
+        "fit": fit and fit.tree() | ({"sites": list(fit.sites)} if fit.sites else {}),
+        "describe": settings.describe and _given(settings.describe),
     }
     return {key: value for key, value in tree.items() if value}
 

@@ -1,0 +1,1 @@
+"""Studies: one public formula, checked and then evaluated on each site's table."""
