@@ -38,11 +38,13 @@ class Agent:
     contributions: Sequence[Mapping[str, Any]] | None = field(default=None, repr=False)
     model: Callable[..., Any] | str | None = field(default=None, repr=False)
     budget: Mapping[str, Any] | None = field(default=None, repr=False)
+    table: Any = field(default=None, repr=False)
+    policy: Mapping[str, Any] | None = field(default=None, repr=False)
 
 
 def problem(
-    variables: int | Sequence[str],
-    agents: Sequence[Agent],
+    variables: int | Sequence[str] | None = None,
+    agents: Sequence[Agent] = (),
     *,
     name: str = "problem",
     method: str | Step | Mapping[str, Any] = "auto",
@@ -50,8 +52,10 @@ def problem(
     recovery: Mapping[str, Any] | None = None,
     couplings: Sequence[Mapping[str, Any]] = (),
     columns: Mapping[str, Mapping[str, Any]] | None = None,
-    inference: bool = False,
+    inference: bool | None = None,
     privacy: Mapping[str, Any] | None = None,
+    fit: Mapping[str, Any] | None = None,
+    describe: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """Build a scenario. The options take the keys of a scenario file."""
     keys = {
@@ -64,6 +68,8 @@ def problem(
         "columns": columns,
         "inference": inference,
         "privacy": privacy,
+        "fit": fit,
+        "describe": describe,
     }
     public = {key: value for key, value in keys.items() if value is not None}
     folder = Path.cwd()

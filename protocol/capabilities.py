@@ -46,6 +46,10 @@ class Capabilities:
     fit_figures: bool = _since(3)
     # The result carries those figures, the unmet tests and the table of [describe].
     extended_details: bool = _since(3)
+    # The settings [fit] and [describe].
+    formulas: bool = _since(3)
+    # Codes for a missing value, under [columns].
+    missing_codes: bool = _since(3)
 
 
 @cache

@@ -79,6 +79,8 @@ class TableSource:
     key_bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     # Equal for terms that read the same file; empty for data in memory.
     origin: str = ""
+    # No row is left of it. A term cannot be empty, so it holds one row that must not count.
+    is_empty: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -154,5 +154,5 @@ def _with_setting(scenario: Scenario, path: str, value: object) -> Scenario:
     if key == "max_rounds":
         tree[table].pop("rounds", None)
     tree[table][key] = value
-    changed = parse_settings(tree, "--vary", Path())
+    changed = parse_settings(tree, "--vary", Path(), [agent.name for agent in scenario.agents])
     return assemble(replace(changed, start=settings.start), scenario.agents, "--vary")

@@ -113,7 +113,7 @@ def ring_for(members: Members, problem: Mapping[str, Any], source: str, folder: 
     tree = dict(problem)
     with at(f"{source}: {PRIVATE_VARIABLES}"):
         private_variables = values.flag(tree.pop(PRIVATE_VARIABLES, False))
-    settings = parse_settings(tree, source, folder)
+    settings = parse_settings(tree, source, folder, [agent.name for agent in members.agents])
     settings = replace(settings, protocol=members.protocol, private_variables=private_variables)
     if settings.method == "auto":
         # Never negotiated: a neighbour could then talk the ring down to a method that leaks.

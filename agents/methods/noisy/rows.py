@@ -47,8 +47,9 @@ class _Grid:
         scaled = (np.clip(affine.matrix, lower, upper) - self._middle) / np.where(
             self._half > 0, self._half, 1.0
         )
-        self.count = affine.rows
-        self._steps = np.rint(_COLUMN_STEPS * np.column_stack((scaled, np.ones(self.count))))
+        self.count = 0 if loss.table.is_empty else affine.rows
+        extended = np.column_stack((scaled[: self.count], np.ones(self.count)))
+        self._steps = np.rint(_COLUMN_STEPS * extended)
 
     def images(self, matrix: Array) -> tuple[Array, float]:
         """Return matrix · row for each row, as whole numbers and the unit that they count."""
