@@ -50,6 +50,8 @@ class Capabilities:
     formulas: bool = _since(3)
     # Codes for a missing value, under [columns].
     missing_codes: bool = _since(3)
+    # The op with which the splitting goes back to where it was before a remedy.
+    snapshots: bool = _since(3)
 
 
 @cache

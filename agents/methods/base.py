@@ -5,6 +5,7 @@ agent alone and knows only settings and totals. Each request of the lead makes o
 and every worker answers it in turn.
 """
 
+import math
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -46,6 +47,15 @@ class Unmet(msgspec.Struct, frozen=True):
     name: str
     value: float | None
     allowed: float
+
+
+def unmet_among(*tests: tuple[str, float | None, float]) -> tuple[Unmet, ...]:
+    """Return the tests (name, value, allowed) whose value is not known to be at most `allowed`."""
+    return tuple(
+        Unmet(name, None if value is None or not math.isfinite(value) else float(value), allowed)
+        for name, value, allowed in tests
+        if value is None or not value <= allowed
+    )
 
 
 class ColumnSummary(msgspec.Struct, frozen=True):
@@ -137,7 +147,8 @@ class Journal(Protocol):
     # The round at which the operator has said to stop.
     stop_round: int | None
 
-    def record(self, figures: Figures) -> None: ...
+    def record(self, figures: Figures, unmet: tuple[Unmet, ...] = ()) -> None:
+        """Add a row to the history. `unmet` is shown live, until the next row, and not stored."""
 
     def seconds(self) -> float: ...
 

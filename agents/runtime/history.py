@@ -10,7 +10,7 @@ import numpy as np
 
 from ...protocol.errors import RemoteError
 from ..arrays import State
-from ..methods.base import Figures
+from ..methods.base import Figures, Unmet
 
 MOST_ROWS = 20_000
 _ROW = struct.Struct(f"<{len(Figures._fields)}d")
@@ -47,10 +47,12 @@ class History:
         self.watched = watched
         self.stop_round: int | None = None
         self.rows = PackedFigures()
+        self.unmet: tuple[Unmet, ...] = ()
         self._listener = listener
         self._began = time.monotonic()
 
-    def record(self, figures: Figures) -> None:
+    def record(self, figures: Figures, unmet: tuple[Unmet, ...] = ()) -> None:
+        self.unmet = unmet
         self.keep(figures._replace(seconds=self.seconds()))
 
     def keep(self, row: Figures) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array, State
 from ...local.part import Part
 from ...settings import Settings
-from ..base import DENSE_LIMIT, Details, Figures, Journal, Laps, Outcome, OwnResult, Request
+from ..base import DENSE_LIMIT, Details, Figures, Journal, Laps, Outcome, OwnResult, Request, Unmet
 from .newton import findings, ops
 from .newton.descent import Descent, Event, begin_descent
 from .newton.design import find_undetermined
@@ -257,5 +257,5 @@ class _LaterJournal:
         self.watched, self.seconds = journal.watched, journal.seconds
         self.stop_round: int | None = None
 
-    def record(self, figures: Figures) -> None:
-        self._journal.record(figures._replace(round=figures.round + self._spent))
+    def record(self, figures: Figures, unmet: tuple[Unmet, ...] = ()) -> None:
+        self._journal.record(figures._replace(round=figures.round + self._spent), unmet)

@@ -15,7 +15,7 @@ from ...local.part import Part
 from ...settings import Settings
 from ...terms.functions import SumSquares
 from ...terms.term import Affine, Term
-from ..base import Figures, Outcome, Request, Worker
+from ..base import Figures, Outcome, Request, Unmet, Worker
 from ..consensus.splitting import lead, worker
 from . import ops
 
@@ -60,7 +60,7 @@ class _NoJournal:
     watched = False
     stop_round: int | None = None
 
-    def record(self, figures: Figures) -> None:
+    def record(self, figures: Figures, unmet: tuple[Unmet, ...] = ()) -> None:
         pass
 
     def seconds(self) -> float:
