@@ -14,13 +14,21 @@ from .agents.arrays import Array
 from .agents.methods.base import Figures
 from .coordinator.launch.watcher import Watcher, attributed
 from .coordinator.records.result import Result
-from .report.wording import interval_note, p_value_text
+from .report.wording import (
+    fit_figures,
+    interval_note,
+    p_value_text,
+    ratio_rows,
+    summary_rows,
+    unmet_rows,
+)
 
 if TYPE_CHECKING:
     from rich.live import Live
 
 _SHOWN_ROWS = 12
 _SHOWN_COEFFICIENTS = 60
+_SHOWN_SUMMARY_ROWS = 200
 _SHOWN_ENTRIES = 6
 _PUBLIC_SOURCE = "--json and --out give"
 _SECONDS_A_PLAIN_LINE = 1.0
@@ -95,9 +103,14 @@ def progress() -> Iterator[Progress]:
 
 def summary(result: Result) -> str:
     lines = [f"{result.status}: {result.message}"]
-    lines += [f"  {key:<11}{text}" for key, text in _overview(result).items()]
+    overview = _overview(result)
+    width = max(len("recoveries"), *map(len, overview))
+    lines += [f"  {key:<{width}} {text}" for key, text in overview.items()]
+    lines += _table(unmet_rows(result))
+    if result.summary:
+        lines += _table(summary_rows(result), _SHOWN_SUMMARY_ROWS)
     if result.x is not None and result.variables:
-        lines += _answer(result, result.x)
+        lines += _answer(result, result.x) + _table(ratio_rows(result))
     if result.prices:
         lines += _listing("prices", result.prices.items())
     for title, by_agent in (("private", result.private), ("multipliers", result.multipliers)):
@@ -112,7 +125,10 @@ def summary(result: Result) -> str:
 
 def _overview(result: Result) -> dict[str, str]:
     agents = f"{len(result.agents)} agent{'s' * (len(result.agents) > 1)}"
-    entries = {"method": f"{result.method}, {agents}"}
+    if result.summary is not None:
+        return {"sites": str(len(result.agents))}
+    entries = {"formula": " ".join(result.formula.split())} if result.formula else {}
+    entries["method"] = f"{result.method}, {agents}"
     if result.steps:
         entries["steps"] = _chosen_steps(result.steps)
     if result.status != "failed":
@@ -126,7 +142,17 @@ def _overview(result: Result) -> dict[str, str]:
         entries["violation"] = _figure(result.violation, 2)
     if result.rows is not None:
         entries["rows"] = f"{result.rows:,}"
+    for name, text in fit_figures(result).items():
+        entries[name if name.isupper() else name.lower()] = text
     return entries
+
+
+def _table(rows: list[list[str]], most: int = _SHOWN_COEFFICIENTS) -> list[str]:
+    """The first row is the header."""
+    if not rows:
+        return []
+    shown = [[f"  {first}", *cells] for first, *cells in rows[1 : 1 + most]]
+    return [*aligned([rows[0], *shown]), *_rest(len(rows) - 1 - len(shown))]
 
 
 def _chosen_steps(steps: Mapping[str, Any]) -> str:

@@ -6,9 +6,9 @@ and every worker answers it in turn.
 """
 
 import math
-from collections.abc import Generator
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
 import msgspec
 
@@ -58,16 +58,6 @@ def unmet_among(*tests: tuple[str, float | None, float]) -> tuple[Unmet, ...]:
     )
 
 
-class ColumnSummary(msgspec.Struct, frozen=True):
-    """One column in one group of rows. It has `levels`, or else a mean and a standard deviation."""
-
-    count: int
-    missing: int
-    mean: float | None = None
-    sd: float | None = None
-    levels: dict[str, int] | None = None
-
-
 class Details(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a run found beside x. It is public: every party and the run record get it."""
 
@@ -97,8 +87,11 @@ class Details(msgspec.Struct, frozen=True, omit_defaults=True):
     deviance: float | None = None
     aic: float | None = None
     clusters: int | None = None
-    # What [describe] found, by group and then by column.
-    summary: dict[str, dict[str, ColumnSummary]] | None = None
+    events: int | None = None
+    # Whether some agent wrote an offset into its own likelihood; None where nobody looked.
+    has_offset: bool | None = None
+    # The figures of [describe], as little-endian doubles in the order of study/describe.py.
+    summary: bytes | None = None
 
 
 class OwnResult(msgspec.Struct, frozen=True):
@@ -119,6 +112,14 @@ class Outcome:
     objective: float | None = None
     violation: float | None = None
     details: Details = field(default_factory=Details)
+
+
+def with_details(outcome: Outcome, more: Details) -> Outcome:
+    """Add the fields that `more` sets, and its warnings to those there are."""
+    fields, unset = msgspec.structs.asdict(more), Details()
+    fields = {key: value for key, value in fields.items() if value != getattr(unset, key)}
+    fields["warnings"] = outcome.details.warnings + more.warnings
+    return replace(outcome, details=msgspec.structs.replace(outcome.details, **fields))
 
 
 class Figures(NamedTuple):
@@ -154,6 +155,20 @@ class Journal(Protocol):
 
 
 Laps = Generator[Request, Array, Outcome]
+T = TypeVar("T")
+
+
+def relabelled(
+    laps: Generator[Request, Array, T], change: Callable[[Request], Request]
+) -> Generator[Request, Array, T]:
+    """Run the laps with each request changed."""
+    try:
+        request = next(laps)
+        while True:
+            request = laps.send((yield change(request)))
+    except StopIteration as end:
+        result: T = end.value
+        return result
 
 
 class Stateful(Protocol):

@@ -32,8 +32,10 @@ def method_module(name: str) -> ModuleType:
 
 
 def _require_method(settings: Settings) -> None:
-    """An agent keeps these two promises itself, however its settings were made."""
+    """An agent keeps these promises itself, however its settings were made."""
     method = settings.method
+    if settings.describe and (settings.privacy or method != "consensus"):
+        raise InputError("[describe] gives exact figures: it takes no [privacy], and no method")
     if settings.privacy and method != "noisy":
         raise InputError(
             f"[privacy] needs the method noisy; {method} gives exact answers, which reveal rows"
@@ -46,12 +48,33 @@ def _require_method(settings: Settings) -> None:
 
 
 def make_lead(settings: Settings, agents: int, journal: Journal) -> Lead:
-    lead: Lead = method_module(settings.method).Lead(settings, agents, journal)
-    return lead
+    if settings.describe:
+        from .study.describe import DescribeLead
+
+        lead: Lead = DescribeLead(settings)
+    else:
+        lead = method_module(settings.method).Lead(settings, agents, journal)
+    if not _is_exact_study(settings):
+        return lead
+    from .study.lead import StudyLead
+
+    return StudyLead(settings, agents, lead)
 
 
 def make_worker(settings: Settings, part: Part) -> Worker:
     _require_method(settings)
     part.require(settings.method)
-    worker: Worker = method_module(settings.method).Worker(settings, part)
-    return worker
+    worker: Worker | None = None
+    if not settings.describe:
+        worker = method_module(settings.method).Worker(settings, part)
+    if worker and not (_is_exact_study(settings) and part.reading):
+        return worker
+    from .study.worker import StudyWorker
+
+    assert part.reading is not None
+    return StudyWorker(settings, part, part.reading, worker)
+
+
+def _is_exact_study(settings: Settings) -> bool:
+    """Under [privacy] no test may read the rows, since its outcome would have no noise."""
+    return bool(settings.fit or settings.describe) and settings.method != "noisy"

@@ -7,12 +7,13 @@ from typing import Any, Literal, cast, get_args
 import msgspec
 import numpy as np
 
-from ...protocol.capabilities import NEWEST_PROTOCOL, capabilities_of
+from ...protocol.capabilities import NEWEST_PROTOCOL, Capabilities, capabilities_of
 from ...protocol.codec import MOST_ITEMS, pack_floats, unpack_floats, unpack_limited
 from ...protocol.errors import RemoteError
 from ...protocol.messages import Failure
 from ..arrays import Array
 from ..methods.base import Details, Figures, Outcome, OwnResult
+from ..methods.study.describe import unpack_table
 from ..settings import Settings
 from .declaration import public_size
 from .history import Traffic
@@ -21,6 +22,7 @@ Status = Literal["solved", "settled", "completed", "limit", "infeasible", "unbou
 STATUSES: tuple[str, ...] = get_args(Status)
 _LONGEST_SENTENCES = 2**14
 _NO_DETAILS = Details()
+_EXTENDED = Details.__struct_fields__[Details.__struct_fields__.index("unmet") :]
 
 
 class Summary(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -61,8 +63,16 @@ def summarize(
         seconds,
         *traffic,
         recoveries,
-        outcome.details if capabilities_of(protocol).result_details else _NO_DETAILS,
+        _sendable(outcome.details, capabilities_of(protocol)),
     )
+
+
+def _sendable(details: Details, capabilities: Capabilities) -> Details:
+    if not capabilities.result_details:
+        return _NO_DETAILS
+    if capabilities.extended_details:
+        return details
+    return msgspec.structs.replace(details, **{key: getattr(_NO_DETAILS, key) for key in _EXTENDED})
 
 
 def pack_summary(summary: Summary) -> bytes:
@@ -95,10 +105,19 @@ def _fits(details: Details, settings: Settings) -> bool:
     size, sizes = settings.size, {coupling.name: coupling.size for coupling in settings.couplings}
     prices = details.prices or {}
     numbers: list[Any] = [details.degrees_of_freedom, details.epsilon, details.delta]
+    numbers += [details.log_likelihood, details.deviance, details.aic]
+    numbers += [figure for test in details.unmet for figure in (test.value, test.allowed)]
+    if details.summary is not None:
+        try:
+            unpack_table(details.summary, settings)
+        except ValueError:
+            return False
+    counts = (details.rows, details.clusters, details.events)
     for listed in (*prices.values(), *(details.steps or {}).values()):
         numbers += listed if isinstance(listed, list) else [listed]
     return (
         all(len(listed) == sizes.get(name) for name, listed in prices.items())
+        and all(0 <= count < 2**63 for count in counts if count is not None)
         and all(0 <= index < size for index in details.undetermined or ())
         and (details.covariance is None or len(details.covariance) == 8 * size**2)
         and all(math.isfinite(number) for number in numbers if isinstance(number, float))

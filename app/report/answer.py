@@ -11,7 +11,7 @@ from ..plotting import COLOURS
 from .charts import chart, panels
 from .markup import Html, isolated, table, tag
 from .runs import Run
-from .wording import interval_note, number, p_value_text
+from .wording import interval_note, number, p_value_text, ratio_rows, summary_rows, unmet_rows
 
 MOST_ROWS = 1000
 _ANSWERS = {"solved", "settled", "estimated"}
@@ -25,6 +25,8 @@ _LONGEST_LABEL = 32
 
 
 def answer_title(runs: Sequence[Run]) -> str:
+    if all(run.result.summary for run in runs):
+        return "Pooled table"
     statuses = {run.result.status for run in runs if run.result.x is not None}
     if statuses <= _ANSWERS:
         return "Answer"
@@ -40,8 +42,10 @@ def answer(runs: Sequence[Run]) -> list[Html]:
             if x.ndim > 1:
                 text = f" had {len(x):,} starts. Its figures are means; x is the first start's."
                 parts.append(tag("p", isolated(run.label), text))
+        if run.result.summary:
+            parts += _labelled(run, runs, _text_table(summary_rows(run.result)))
     if not points:
-        return [tag("p", "There is no x to show.")]
+        return parts or [tag("p", "There is no x to show.")]
     names = runs[0].result.variables
     if not names:
         return [tag("p", "No variable is shared. Each agent has its own values, and keeps them.")]
@@ -51,12 +55,41 @@ def answer(runs: Sequence[Run]) -> list[Html]:
     with_intervals = [run for run in points if run.result.covariance is not None]
     if len(runs) > 1 or not with_intervals:
         parts += _columns("Variable", names, points, is_single=len(runs) == 1)
-    for run in with_intervals:
-        parts += [tag("p", run.key)] * (len(runs) > 1) + _inference(run.result)
+    for run in points:
+        parts += _labelled(
+            run, runs, _inference(run.result) + _text_table(_titled(ratio_rows(run.result)))
+        )
     if len(names) > MOST_ROWS:
         text = f"The first {MOST_ROWS:,} of {len(names):,} variables; solution.csv has them all."
         parts.append(tag("p", text, class_="quiet"))
     return parts
+
+
+def _labelled(run: Run, runs: Sequence[Run], parts: list[Html]) -> list[Html]:
+    return [tag("p", run.key), *parts] if parts and len(runs) > 1 else parts
+
+
+def _text_table(rows: list[list[str]]) -> list[Html]:
+    """The first row is the header. It and the first column may hold users' names."""
+    if not rows:
+        return []
+    body = ([isolated(first), *cells] for first, *cells in rows[1 : 1 + MOST_ROWS])
+    parts = [table([isolated(cell) for cell in rows[0]], body)]
+    if len(rows) > 1 + MOST_ROWS:
+        text = f"The first {MOST_ROWS:,} of {len(rows) - 1:,} rows; result.json has them all."
+        parts.append(tag("p", text, class_="quiet"))
+    return parts
+
+
+def preface(result: Result) -> list[Html]:
+    """Return what follows the status: the formula, and the tests that a run did not pass."""
+    formula = [tag("p", tag("code", isolated(result.formula)))] if result.formula else []
+    return formula + _text_table(_titled(unmet_rows(result)))
+
+
+def _titled(rows: list[list[str]]) -> list[list[str]]:
+    header = [cell if cell == "to" else cell.capitalize() for cell in rows[0]] if rows else []
+    return rows and [header, *rows[1:]]
 
 
 def _columns(

@@ -1,6 +1,7 @@
 """Figures as text, the same on the terminal and on the page."""
 
 import math
+from typing import Any
 
 from ..coordinator.records.result import Result
 
@@ -41,6 +42,77 @@ def p_value_text(value: float) -> str:
 
 def interval_note(result: Result) -> str:
     freedom = result.degrees_of_freedom
-    if freedom is None:
-        return "Intervals and p-values are Wald's, from the normal distribution."
-    return f"Intervals and p-values are from Student's t with {freedom:,.10g} degrees of freedom."
+    if freedom is not None:
+        return (
+            f"Intervals and p-values are from Student's t with {freedom:,.10g} degrees of freedom."
+        )
+    kinds = {
+        "robust": "Standard errors are robust (HC0). ",
+        "clustered": "Standard errors are clustered. ",
+    }
+    kind = kinds.get(result.errors or "", "")
+    return f"{kind}Intervals and p-values are Wald's, from the normal distribution."
+
+
+def fit_figures(result: Result) -> dict[str, str]:
+    """Return those that the run measured."""
+    figures = {
+        "Events": count(result.events),
+        "Clusters": count(result.clusters),
+        "Log-likelihood": number(result.log_likelihood, 8),
+        "Deviance": number(result.deviance, 8),
+        "AIC": number(result.aic, 8),
+    }
+    return {name: text for name, text in figures.items() if text != NOTHING}
+
+
+def ratio_rows(result: Result) -> list[list[str]]:
+    """Return a header and a row for each variable. An intercept has no ratio."""
+    ratios, intervals = result.ratios, result.ratio_intervals
+    if ratios is None or ratios.ndim > 1 or result.variables == ("intercept",):
+        return []
+    rows = [
+        [result.ratio_name or "", "estimate", *(() if intervals is None else ("95% from", "to"))]
+    ]
+    for index, name in enumerate(result.variables):
+        if name != "intercept":
+            ends = () if intervals is None else intervals[index]
+            is_open = name in (result.undetermined or ())
+            rows.append(
+                [name, *(number(None if is_open else v, 5) for v in (ratios[index], *ends))]
+            )
+    return rows
+
+
+def unmet_rows(result: Result) -> list[list[str]]:
+    rows = [[test.name, number(test.value, 3), number(test.allowed, 3)] for test in result.unmet]
+    return [["unmet test", "value", "allowed"], *rows] if rows else []
+
+
+def summary_rows(result: Result) -> list[list[str]]:
+    """Return the table of [describe] as papers print it, with a column for each group."""
+    groups = result.summary or {}
+    rows = [["", *groups]]
+    for column, whole in next(iter(groups.values()), {}).items():
+        cells = [group.get(column, {"count": 0, "missing": 0}) for group in groups.values()]
+        if len(rows) == 1:
+            rows.append(["rows", *(count(cell["count"] + cell["missing"]) for cell in cells)])
+        if "levels" not in whole:
+            rows.append([f"{column}, mean (sd)", *map(_mean_and_sd, cells)])
+        for level in whole.get("levels", ()):
+            rows.append([f"{column}={level}, n (%)", *(_share(cell, level) for cell in cells)])
+        if whole["missing"]:
+            rows.append([f"{column}, missing", *(count(cell["missing"]) for cell in cells)])
+    return rows
+
+
+def _mean_and_sd(cell: dict[str, Any]) -> str:
+    """The mean has four digits, or as many more as it takes to reach the sd's second."""
+    mean, sd = cell.get("mean"), cell.get("sd")
+    digits = math.ceil(math.log10(abs(mean)) - math.log10(sd)) + 2 if mean and sd else 6
+    return NOTHING if mean is None else f"{number(mean, min(max(digits, 4), 15))} ({number(sd, 4)})"
+
+
+def _share(cell: dict[str, Any], level: str) -> str:
+    own = cell.get("levels", {}).get(level, 0)
+    return f"{own:,} ({100 * own / cell['count']:.1f})" if cell["count"] else "0"

@@ -1,4 +1,4 @@
-"""A run on disk: result.json holds all of it; history.csv and solution.csv are for spreadsheets."""
+"""A run on disk: result.json holds all of it, and the CSV files are for spreadsheets."""
 
 import csv
 import io
@@ -14,17 +14,18 @@ import numpy as np
 
 from ...agents.arrays import Array
 from ...agents.errors import InputError
-from ...agents.methods.base import Figures, OwnResult
+from ...agents.methods.base import Figures, OwnResult, Unmet
 from ...agents.runtime.summary import Status
 from ...protocol.storage import write_atomically
 from .result import Result, plain
 
-FORMAT = 2
+FORMAT = 3
 RESULT_FILE = "result.json"
 FILES = (RESULT_FILE, "history.csv", "solution.csv")
 # One agent's own values and multipliers. It is no part of the shared record.
 PRIVATE_FILE = "private.json"
 MOST_BYTES = 2**30
+_SUMMARY_COLUMNS = ("group", "column", "level", "count", "percent", "missing", "mean", "sd")
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _Row = msgspec.defstruct(
@@ -46,11 +47,28 @@ class _ColumnEntry(msgspec.Struct, forbid_unknown_fields=True):
     missing: tuple[float | str, ...] = ()
 
 
+class _FitEntry(msgspec.Struct):
+    formula: str = ""
+    loss: str = ""
+    errors: Literal["classical", "robust"] = "classical"
+    cluster: str | None = None
+
+
+class _Described(msgspec.Struct, forbid_unknown_fields=True):
+    count: _Count
+    missing: _Count
+    mean: float | None = None
+    sd: float | None = None
+    levels: dict[str, _Count] = {}
+    missing: tuple[float | str, ...] = ()
+
+
 class _Settings(msgspec.Struct):
     """The settings that are read again; the others are only shown."""
 
     columns: dict[str, _ColumnEntry] = {}
     run: dict[str, Any] = {}
+    fit: _FitEntry = msgspec.field(default_factory=_FitEntry)
 
 
 class _Record(msgspec.Struct):
@@ -83,6 +101,15 @@ class _Record(msgspec.Struct):
     family: str | None = None
     epsilon: float | None = None
     delta: float | None = None
+    # Format 2 has none of the rest.
+    unmet: tuple[Unmet, ...] = ()
+    log_likelihood: float | None = None
+    deviance: float | None = None
+    aic: float | None = None
+    clusters: _Count | None = None
+    events: _Count | None = None
+    has_offset: bool | None = None
+    summary: dict[str, dict[str, dict[str, Any]]] | None = None
 
 
 def write_run(folder: Path, result: Result) -> None:
@@ -97,13 +124,14 @@ def write_run(folder: Path, result: Result) -> None:
         "recoveries": result.recoveries,
         "family": result.family,
         "rows": result.rows,
+        "has_offset": result.has_offset,
         "settings": plain(result.settings),
         "traffic": result.traffic,
         "history": [row._asdict() for row in result.history],
     }
     files = {
         "history.csv": _history(result),
-        "solution.csv": _solution(result),
+        "solution.csv": _summary(result.summary) if result.summary else _solution(result),
         # Last, so that whoever waits for it finds the others too.
         RESULT_FILE: json.dumps(record, allow_nan=False).encode() + b"\n",
     }
@@ -144,7 +172,25 @@ def _solution(result: Result) -> bytes:
         columns["standard_error"] = plain(result.standard_errors)
         columns["lower"], columns["upper"] = plain(intervals.T)
         columns["p_value"] = plain(result.p_values)
+    if result.ratios is not None:
+        columns["ratio"] = plain(result.ratios)
+    if (intervals := result.ratio_intervals) is not None:
+        columns["ratio_lower"], columns["ratio_upper"] = plain(intervals.T)
     return csv_table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _summary(summary: dict[str, dict[str, dict[str, Any]]]) -> bytes:
+    """A row for each column in each group, and after a category one for each of its levels."""
+    rows = []
+    for group, columns in summary.items():
+        for column, cell in columns.items():
+            names, count = (as_text(group), as_text(column)), cell["count"]
+            figures = cell["missing"], cell.get("mean"), cell.get("sd")
+            rows.append([*names, None, count, None, *figures])
+            for level, own in cell.get("levels", {}).items():
+                percent = 100 * own / count if count else None
+                rows.append([*names, as_text(level), own, percent, None, None, None])
+    return csv_table(_SUMMARY_COLUMNS, rows)
 
 
 def as_text(name: str) -> str:
@@ -180,6 +226,7 @@ def read_run(folder: Path | str) -> Result:
     try:
         record = msgspec.convert(tree, _Record)
         msgspec.convert(record.settings or {}, _Settings)
+        msgspec.convert(record.summary or {}, dict[str, dict[str, _Described]])
     except (msgspec.ValidationError, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from None
     fields = msgspec.structs.asdict(record)

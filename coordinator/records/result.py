@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ...agents.arrays import Array
-from ...agents.methods.base import Details, Figures, OwnResult
+from ...agents.methods.base import Details, Figures, OwnResult, Unmet
+from ...agents.methods.study.describe import unpack_table
 from ...agents.runtime.history import Traffic
 from ...agents.runtime.summary import Ending
 from ...agents.settings import Column, Settings
@@ -34,6 +36,9 @@ MEANINGS = {
     "unbounded": "no x is best, since the objective keeps falling as x grows",
     "failed": "the run broke off",
 }
+_DESCRIBED = "the figures are those of all sites' rows together"
+# What exp(coefficient) is under each loss.
+_RATIOS = {"logistic": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 _NAMED_IN_A_WARNING = 12
 # The upper quantile of a two-sided 95% interval.
 _UPPER_QUANTILE = 0.975
@@ -76,6 +81,15 @@ class Result:
     family: str | None = field(default=None, repr=False)
     epsilon: float | None = field(default=None, repr=False)
     delta: float | None = field(default=None, repr=False)
+    unmet: tuple[Unmet, ...] = field(default=(), repr=False)
+    log_likelihood: float | None = field(default=None, repr=False)
+    deviance: float | None = field(default=None, repr=False)
+    aic: float | None = field(default=None, repr=False)
+    clusters: int | None = field(default=None, repr=False)
+    events: int | None = field(default=None, repr=False)
+    has_offset: bool | None = field(default=None, repr=False)
+    # Of [describe]: group → column → count, missing, and either mean and sd or levels.
+    summary: dict[str, dict[str, dict[str, Any]]] | None = field(default=None, repr=False)
     # By agent, for the agents that this process may know of. No run record holds them.
     private: dict[str, dict[str, float | list[float]]] | None = field(default=None, repr=False)
     multipliers: dict[str, dict[str, list[float]]] | None = field(default=None, repr=False)
@@ -92,6 +106,39 @@ class Result:
             name: Column(**{key: tuple(listed) for key, listed in column.items()})
             for name, column in stored.items()
         }
+
+    @property
+    def formula(self) -> str | None:
+        return self._fit.get("formula")
+
+    @property
+    def errors(self) -> str | None:
+        """The kind of the standard errors: "classical", "robust" or "clustered"."""
+        if self.covariance is None:
+            return None
+        return "clustered" if self._fit.get("cluster") else self._fit.get("errors", "classical")
+
+    @property
+    def _fit(self) -> dict[str, str]:
+        return dict((self.settings or {}).get("fit", {}))
+
+    @property
+    def ratio_name(self) -> str | None:
+        """What exp(x) is, in a [fit] of a loss that gives it a meaning."""
+        return _RATIOS.get(self._fit.get("loss", ""))
+
+    @property
+    def ratios(self) -> Array | None:
+        """The odds, rate or hazard ratios, exp(x). An intercept's is the baseline odds or rate."""
+        return self._exponentiated(self.x)
+
+    @property
+    def ratio_intervals(self) -> Array | None:
+        return self._exponentiated(self.intervals)
+
+    def _exponentiated(self, values: Array | None) -> Array | None:
+        with np.errstate(over="ignore"):
+            return None if values is None or self.ratio_name is None else np.exp(values)
 
     @property
     def standard_errors(self) -> Array | None:
@@ -142,6 +189,8 @@ class Result:
         settings = self.settings or {}
         if settings:
             keys += ["warnings", "undetermined"]
+        if self.status == "limit":
+            keys += ["unmet"]
         if self.steps is not None:
             keys += ["steps"]
         if settings.get("couplings") or self.prices is not None:
@@ -149,6 +198,13 @@ class Result:
         if settings.get("inference") or self.covariance is not None:
             keys += ["standard_errors", "intervals", "p_values", "covariance"]
             keys += ["rows", "degrees_of_freedom"]
+        if self._fit:
+            keys += ["formula", "log_likelihood", "deviance", "aic"]
+        if self.ratio_name:
+            keys += ["ratios", "ratio_intervals"]
+        keys += [key for key in ("events", "clusters") if getattr(self, key) is not None]
+        if settings.get("describe") or self.summary is not None:
+            keys += ["summary"]
         if settings.get("privacy") or self.epsilon is not None:
             keys += ["epsilon", "delta"]
         return {key: plain(getattr(self, key)) for key in keys}
@@ -160,6 +216,8 @@ def plain(value: Any) -> Any:
         entries = value.astype(object)
         entries[~np.isfinite(value)] = None
         return entries.tolist()
+    if isinstance(value, msgspec.Struct):
+        value = msgspec.structs.asdict(value)
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -205,6 +263,7 @@ def make_result(
     values = {name: one.values for name, one in (own or {}).items() if one.values}
     multipliers = {name: one.multipliers for name, one in (own or {}).items() if one.multipliers}
     has_private = own is not None and (settings.private_variables or bool(settings.couplings))
+    meaning = MEANINGS[summary.status] if summary.details.summary is None else _DESCRIBED
     return Result(
         status=summary.status,
         x=summary.point(settings),
@@ -212,22 +271,24 @@ def make_result(
         violation=summary.violation,
         rounds=summary.rounds,
         seconds=summary.seconds,
-        message=". ".join(filter(None, [MEANINGS[summary.status], summary.details.explanation])),
+        message=". ".join(filter(None, [meaning, summary.details.explanation])),
         laps=summary.laps or None,
         payload_bytes=summary.payload_bytes or None,
         traffic=tuple(entry for entry in ending.traffic if entry[0] <= summary.rounds),
         recoveries=summary.recoveries,
         private=values if values or has_private else None,
         multipliers=multipliers or None,
-        **_findings(summary.details, variables),
+        **_findings(summary.details, settings),
         **common,
     )
 
 
-def _findings(details: Details, variables: tuple[str, ...]) -> dict[str, Any]:
+def _findings(details: Details, settings: Settings) -> dict[str, Any]:
     """Return the fields of a Result that come from the details."""
-    unchanged = ("warnings", "steps", "rows", "degrees_of_freedom", "family", "epsilon", "delta")
-    fields = {key: getattr(details, key) for key in unchanged}
+    fields, variables = msgspec.structs.asdict(details), variable_names(settings)
+    del fields["explanation"]
+    if details.summary is not None:
+        fields["summary"] = unpack_table(details.summary, settings)
     if details.prices is not None:
         fields["prices"] = {name: np.array(listed) for name, listed in details.prices.items()}
     if details.covariance is not None:

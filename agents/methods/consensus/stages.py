@@ -3,14 +3,25 @@
 import copy
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 
 from ...arrays import Array, State
 from ...local.part import Part
 from ...settings import Settings
-from ..base import DENSE_LIMIT, Details, Figures, Journal, Laps, Outcome, OwnResult, Request, Unmet
-from .newton import findings, ops
+from ..base import (
+    DENSE_LIMIT,
+    Details,
+    Figures,
+    Journal,
+    Laps,
+    Outcome,
+    OwnResult,
+    Request,
+    Unmet,
+    relabelled,
+    with_details,
+)
+from .newton import findings, inference, ops
 from .newton.descent import Descent, Event, begin_descent
 from .newton.design import find_undetermined
 from .newton.findings import Survey
@@ -23,7 +34,7 @@ from .splitting.worker import make_worker
 
 
 class Worker:
-    """Its state is the splitting's, as in the first release, and empty until that has begun."""
+    """Its state is the splitting's, as in proxring 0.1, and empty until that has begun."""
 
     def __init__(self, settings: Settings, part: Part) -> None:
         self._settings, self._part = settings, part
@@ -107,22 +118,26 @@ class Lead:
         if outcome is None:
             outcome = yield from self._split()
         survey = yield from self._survey(outcome.rounds)
-        return _with(outcome, Details(family=survey.family))
+        return with_details(outcome, Details(family=survey.family, has_offset=survey.has_offset))
 
     def _survey(self, round: int) -> Asking[Survey]:
         if self._screened is None:
             self._screened = yield from findings.ask_survey(round)
-        return Survey.of(self._screened)
+        return Survey.of(self._screened, self._settings)
 
     def _before_splitting(self) -> Asking[Outcome | None]:
         survey = yield from self._survey(0)
         screen, settings = survey.screen, self._settings
         judged = settings.stop.rounds is None
-        if self._descent is None and self._suits_newton(survey):
+        # Far out the slope of a partial likelihood is lost in rounding, so that Newton's method
+        # could stop there. The search therefore comes first.
+        searched = survey.family == "cox" and judged
+        separated = searched and (yield from self._is_separated(survey))
+        if self._descent is None and self._suits_newton(survey) and not separated:
             self._descent = yield from begin_descent(
                 settings.first_point.astype(float),
                 linear=bool(screen.linear),
-                separable=bool(screen.separable),
+                separable=bool(screen.separable) and not searched,
                 cautious="poisson" in survey.families,
             )
         if self._descent and (outcome := (yield from self._descend(self._descent, survey))):
@@ -139,7 +154,7 @@ class Lead:
         if survey.screen.rough or _is_partitioned(settings) or settings.size > ops.MOST_VARIABLES:
             return False
         # Standard errors hold beside constraints just where the fit without them meets them.
-        wanted = settings.inference and not findings.obstacle_to_inference(survey, settings)
+        wanted = settings.inference and not inference.obstacle_to_inference(survey, settings)
         return not survey.screen.constrained or (wanted and settings.stop.rounds is None)
 
     def _descend(self, descent: Descent, survey: Survey) -> Asking[Outcome | None]:
@@ -170,12 +185,16 @@ class Lead:
         self._journal.record(figures._replace(violation=0.0))
         details = Details(undetermined=tuple(descent.undetermined))
         outcome = Outcome(status, descent.x, descent.round, descent.objective, 0.0, details)
+        if survey.family == "cox" and self._separation and not self._separation.decided:
+            outcome = with_details(outcome, Details(warnings=(findings.UNCHECKED,)))
         if not settings.inference:
             return outcome
-        obstacle = findings.obstacle_to_inference(survey, settings)
+        obstacle = inference.obstacle_to_inference(survey, settings)
         if obstacle or not descent.converged:
-            return _with(outcome, findings.without_inference(obstacle or findings.UNFINISHED))
-        return _with(outcome, (yield from findings.infer(descent, survey)))
+            return with_details(
+                outcome, inference.without_inference(obstacle or inference.UNFINISHED)
+            )
+        return with_details(outcome, (yield from inference.infer(descent, survey, settings)))
 
     def _is_separated(self, survey: Survey) -> Asking[bool]:
         if self._separation is None:
@@ -198,7 +217,10 @@ class Lead:
 
     def _split(self) -> Laps:
         laps, spent = (self._splitting or self._begin_splitting()).run(), self._rounds_spent
-        outcome = yield from (_later(laps, spent) if spent else laps)
+        if spent:
+            laps = relabelled(laps, lambda request: request._replace(round=request.round + spent))
+        outcome = yield from laps
+        outcome = replace(outcome, rounds=outcome.rounds + spent)
         if self._separation and self._separation.rows:
             separated = self._unbounded(outcome.rounds)
             if outcome.status == "limit":
@@ -208,7 +230,7 @@ class Lead:
         if (x := outcome.x) is None:
             return outcome
         if self._separation and not self._separation.decided:
-            outcome = _with(outcome, Details(warnings=(findings.UNCHECKED,)))
+            outcome = with_details(outcome, Details(warnings=(findings.UNCHECKED,)))
         return (yield from self._examine(outcome, x))
 
     def _examine(self, outcome: Outcome, x: Array) -> Laps:
@@ -219,36 +241,18 @@ class Lead:
         if survey.screen.tabular and visible and settings.size <= DENSE_LIMIT:
             found = yield from find_undetermined(x, survey.has_other_terms, outcome.rounds)
             if found is not None:
-                outcome = _with(outcome, Details(undetermined=tuple(found)))
+                outcome = with_details(outcome, Details(undetermined=tuple(found)))
         if not settings.inference:
             return outcome
-        reason = findings.obstacle_to_inference(survey, settings)
+        reason = inference.obstacle_to_inference(survey, settings)
         if reason is None and outcome.status != "solved":
-            reason = findings.UNFINISHED
-        fallback = findings.ACTIVE if survey.screen.constrained else findings.ILL_CONDITIONED
-        return _with(outcome, findings.without_inference(reason or fallback))
+            reason = inference.UNFINISHED
+        fallback = inference.ACTIVE if survey.screen.constrained else inference.ILL_CONDITIONED
+        return with_details(outcome, inference.without_inference(reason or fallback))
 
 
 def _is_partitioned(settings: Settings) -> bool:
     return bool(settings.private_variables or settings.couplings)
-
-
-def _with(outcome: Outcome, more: Details) -> Outcome:
-    """Add the fields that `more` sets, and its warnings to those there are."""
-    fields = {k: v for k, v in msgspec.structs.asdict(more).items() if v not in (None, "")}
-    fields["warnings"] = outcome.details.warnings + more.warnings
-    return replace(outcome, details=msgspec.structs.replace(outcome.details, **fields))
-
-
-def _later(laps: Laps, spent: int) -> Laps:
-    """Number the rounds of a run after those that were spent before it."""
-    try:
-        request = next(laps)
-        while True:
-            request = laps.send((yield request._replace(round=request.round + spent)))
-    except StopIteration as end:
-        outcome: Outcome = end.value
-        return replace(outcome, rounds=outcome.rounds + spent)
 
 
 class _LaterJournal:

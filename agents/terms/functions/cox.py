@@ -7,8 +7,6 @@ risk sets is a recurrence, which takes O(rows) and cannot overflow.
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
-from scipy.special import expit
 
 from ...arrays import Array
 from .. import checks
@@ -185,6 +183,8 @@ class _RiskSets:
     """
 
     def __init__(self, cox: Cox, r: Array) -> None:
+        from scipy.special import expit
+
         self._cox, own = cox, r[cox.order]
         self._r = own - own.max()
         logs = self._r + np.log(cox.weights[cox.order])
@@ -223,5 +223,7 @@ class _RiskSets:
 
     def _recur(self, terms: Array, transposed: str) -> Array:
         """Solve m_j = earlier_share_j · m_(j−1) + terms_j, or the transposed system."""
+        from scipy.linalg.lapack import dtbtrs
+
         band = np.array([np.ones(self._r.size), np.append(-self.earlier_share[1:], 0.0)])
         return np.asarray(dtbtrs(band, terms, uplo="L", trans=transposed, diag="U")[0])

@@ -4,6 +4,8 @@ import numpy as np
 
 from ....arrays import Array
 from ....local.part import Part
+from ....terms.functions.cox import Cox
+from ....terms.term import Affine
 from . import ops
 from .basis import Basis, gram
 from .rows import RowBlock, functions_of
@@ -29,7 +31,12 @@ class SmoothObjective:
             slopes, curvatures = atom.derivatives(r)
             value += float(atom.value(r))
             gradient += term.affine.adjoint(slopes)
-            if not atom.is_linear:
+            if isinstance(atom, Cox):
+                rows, weights = atom.hessian_rows(r, term.affine.matrix)
+                if not np.isfinite(rows).all():
+                    return ops.Model(0.0, np.inf, basis.reduce(gradient), hessian)
+                hessian += gram(Affine(x.size, on=term.affine.on, matrix=rows), weights, basis)
+            elif not atom.is_linear:
                 block = self._blocks[term]
                 # A quadratic's rows are those of its square root, with constant weights.
                 weights = block.weights if callable(curvatures) else curvatures
@@ -44,6 +51,9 @@ class SmoothObjective:
             for k, length in enumerate(lengths):
                 there = r + length * change
                 figures[:, k] += atom.value(there), atom.subgradient(there) @ change
+            if isinstance(atom, Cox) and atom.order.size:
+                # A move that all rows share changes nothing.
+                change = change - np.median(change[atom.order])
             if atom.own_unit:
                 far = np.abs(change) > _SHORT_MOVE * atom.own_unit + _ROUNDING * np.abs(r)
                 moved += int(np.count_nonzero(self._blocks[term].weights[far]))

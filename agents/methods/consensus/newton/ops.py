@@ -23,6 +23,9 @@ TRIAL = "trial"
 # The search for separation.
 BARRIER = "barrier"
 PROBE = "probe"
+# The figures of a fit at its answer. They need the capability `fit_figures`.
+GOODNESS = "goodness"
+MEAT = "meat"
 # The constraints.
 ADMIT = "admit"
 PINNED = "pinned"
@@ -38,7 +41,10 @@ NEGLIGIBLE = 1e-3
 
 
 class Screen(NamedTuple):
-    """The totals of SCREEN, before a count for each of FAMILIES. These count agents."""
+    """The totals of SCREEN, which count agents.
+
+    A count for each of FAMILIES follows and, with `fit_figures`, one of likelihoods with an offset.
+    """
 
     # With a function that has no Hessian.
     rough: float
@@ -94,6 +100,21 @@ class Trial(NamedTuple):
     undefined: Array
     value: Array
     slope: Array
+
+
+class Goodness(NamedTuple):
+    """The totals of GOODNESS, after a flag."""
+
+    # Under least squares only the weights' part of it, ½ Σ log w.
+    log_likelihood: float = 0.0
+    deviance: float = 0.0
+    # Cox only.
+    events: float = 0.0
+    # Poisson only: Σ w (y − μ)² / μ and Σ w; Σ w ((y − μ)² − y), and its variance 2 Σ w² μ².
+    pearson: float = 0.0
+    weight: float = 0.0
+    excess: float = 0.0
+    excess_variance: float = 0.0
 
 
 class Movement(NamedTuple):

@@ -11,6 +11,7 @@ from ....local.part import Part
 from ....terms.checks import Indices
 from ....terms.functions import GroupL2, Hinge, NegLog, Quadratic, TotalVariation
 from ....terms.functions.base import SmoothLoss
+from ....terms.functions.cox import Cox
 from ....terms.sets import Box, Cone
 from ....terms.sets.polyhedra import Plane
 from ....terms.term import Affine, Term
@@ -43,6 +44,13 @@ def _function_rows(term: Term) -> RowBlock:
     weights = np.broadcast_to(getattr(atom, "factors", scale), affine.rows)
     if isinstance(atom, SmoothLoss):
         return RowBlock(affine, atom.derivatives(np.zeros(affine.rows))[1], sides, True)
+    if isinstance(atom, Cox):
+        # Only differences between rows matter, since the baseline hazard takes up the rest.
+        partners, sides = atom.comparisons()
+        differences = Affine(
+            affine.size, on=affine.on, matrix=affine.matrix[partners] - affine.matrix
+        )
+        return RowBlock(differences, weights * (partners != np.arange(affine.rows)), sides, True)
     if isinstance(atom, Hinge | NegLog):
         sides = atom.labels if isinstance(atom, Hinge) else np.ones(affine.rows)
     elif isinstance(atom, GroupL2):

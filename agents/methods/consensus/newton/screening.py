@@ -6,13 +6,16 @@ import numpy as np
 
 from ....arrays import Array
 from ....local.part import Part
+from ....settings import Settings
 from ....terms.custom import UserFunction
 from ....terms.functions import NegLog, Quadratic
 from ....terms.functions.base import SmoothLoss
+from ....terms.functions.cox import Cox
 from ....terms.term import Term
 from ...base import DENSE_LIMIT
 from . import ops
 from .basis import column_squares, row_sums
+from .losses import counted_rows
 from .rows import functions_of, opaque_maps
 
 # A constraint is active where a move of this share of a row's size would violate it.
@@ -33,26 +36,33 @@ def _is_loss(term: Term) -> bool:
     return has_table and not term.function.is_linear
 
 
-def screen(part: Part, inference: bool) -> Array:
-    terms = functions_of(part)
-    losses = [term for term in terms if _is_loss(term)]
+def losses_of(part: Part) -> list[Term]:
+    return [term for term in functions_of(part) if _is_loss(term)]
+
+
+def screen(part: Part, settings: Settings) -> Array:
+    terms, losses, inference = functions_of(part), losses_of(part), settings.inference
     names = {t.atom.name if t.atom.name in ops.FAMILIES else ops.FAMILIES[-1] for t in losses}
     restricted = any(isinstance(term.atom, NegLog | UserFunction) for term in terms)
-    counted = [t.atom for t in losses if inference and isinstance(t.atom, SmoothLoss)]
-    logs = [math.log2(atom.scale) for atom in counted]
+    counted = [(t, t.atom) for t in losses if inference and isinstance(t.atom, SmoothLoss | Cox)]
+    logs = [math.log2(atom.scale) for _, atom in counted]
     figures = ops.Screen(
         rough=not all(map(has_hessian, terms)),
         constrained=bool(part.constraints or part.bound or part.contributions or restricted),
         linear=any(term.function.is_linear for term in terms),
-        separable=any(term.function.open_sides().any() for term in terms),
+        separable=any(t.function.open_sides().any() or isinstance(t.atom, Cox) for t in terms),
         tabular=any(t.affine.matrix is not None and not t.function.is_linear for t in terms),
         penalized=inference and len(losses) < len(terms),
-        rows=sum(int(np.count_nonzero(a.derivatives(np.zeros(a.size))[1])) for a in counted),
+        rows=sum(int(counted_rows(term).sum()) for term, _ in counted),
         losses=len(counted),
         log_scale=sum(logs),
         log_scale_squared=sum(log * log for log in logs),
     )
-    return np.array([*figures, *(name in names for name in ops.FAMILIES)], float)
+    counts = [*figures, *(name in names for name in ops.FAMILIES)]
+    if settings.capabilities.fit_figures:
+        likelihoods = (term for term in losses if term.atom.target_key != "offset")
+        counts.append(not settings.fit and any(t.affine.offset is not None for t in likelihoods))
+    return np.array(counts, float)
 
 
 def pinned(part: Part, x: Array) -> Array:

@@ -15,6 +15,7 @@ from ...base import positive
 from . import ops, screening
 from .basis import Basis
 from .cone import RecessionCone
+from .losses import WITH_INFERENCE, TableLoss, goodness
 from .objective import SmoothObjective
 from .rows import RowBlock, function_rows, functions_of, other_rows
 
@@ -23,7 +24,7 @@ class FitWorker:
     """Keeps nothing for a checkpoint: a search that is cut short starts again."""
 
     def __init__(self, settings: Settings, part: Part) -> None:
-        self._part, self._size, self._inference = part, settings.size, settings.inference
+        self._part, self._size, self._settings = part, settings.size, settings
         self._cone: RecessionCone | None = None
         self._rows = ops.RowChoice.WEIGHTED
         self._modelled = False
@@ -39,25 +40,29 @@ class FitWorker:
             ops.ADMIT: self._admit,
             ops.PINNED: self._pinned,
         }
+        if settings.capabilities.fit_figures and settings.inference:
+            self.handlers[ops.GOODNESS] = self._goodness
+        if settings.fit and settings.fit.errors == "robust":
+            self.handlers[ops.MEAT] = self._meat
 
     @cached_property
     def _blocks(self) -> list[RowBlock]:
         return function_rows(self._part)
 
     @cached_property
-    def _objective(self) -> SmoothObjective:
+    def objective(self) -> SmoothObjective:
         part = self._part
         if part.size != self._size or not all(map(screening.has_hessian, functions_of(part))):
             raise RemoteError("a Newton step on a problem that has none")
         return SmoothObjective(part, self._blocks)
 
     def _screen(self, values: Array) -> Array:
-        _split(values, most=0)
-        return screening.screen(self._part, self._inference)
+        split_values(values, most=0)
+        return screening.screen(self._part, self._settings)
 
     def _columns(self, values: Array) -> Array:
         """Choose the rows of the requests that follow. The last two totals size the objective."""
-        (code,), _ = _split(values, 1, most=0)
+        (code,), _ = split_values(values, 1, most=0)
         if code not in list(ops.RowChoice):
             raise RemoteError("a request about rows that do not exist")
         self._rows, part = ops.RowChoice(int(code)), self._part
@@ -80,29 +85,46 @@ class FitWorker:
         return _flagged(np.append(0.0, share))
 
     def _still(self, values: Array) -> Array:
-        direction, _ = _split(values, self._size, most=0)
+        direction, _ = split_values(values, self._size, most=0)
         return np.array([self._chosen(self._modelled).still(direction)], float)
 
     def _newton(self, values: Array) -> Array:
-        x, (unit,), rest = _split(values, self._size, 1)
+        x, (unit,), rest = split_values(values, self._size, 1)
         basis = Basis.unpack(rest, self._size)
-        return _flagged(self._objective.model(x, positive(unit), basis).pack())
+        return _flagged(self.objective.model(x, positive(unit), basis).pack())
 
     def _trial(self, values: Array) -> Array:
-        x, step, (unit,), lengths = _split(values, self._size, self._size, 1, most=ops.MOST_LENGTHS)
-        figures, moved = self._objective.along(x, step, positive(unit), lengths)
+        x, step, (unit,), lengths = split_values(
+            values, self._size, self._size, 1, most=ops.MOST_LENGTHS
+        )
+        figures, moved = self.objective.along(x, step, positive(unit), lengths)
         return np.append(_trials(figures), moved)
 
     def _barrier(self, values: Array) -> Array:
-        (length,), rest = _split(values, 1)
+        (length,), rest = split_values(values, 1)
         cone = self._chosen(self._modelled and self._rows != ops.RowChoice.WEIGHTED)
         return _flagged(cone.model(length, Basis.unpack(rest, self._size)).pack())
 
     def _probe(self, values: Array) -> Array:
-        step, lengths = _split(values, self._size, most=ops.MOST_LENGTHS)
+        step, lengths = split_values(values, self._size, most=ops.MOST_LENGTHS)
         cone = self._chosen(self._modelled and self._rows != ops.RowChoice.WEIGHTED)
         figures, movements = cone.probe(step, lengths)
         return np.append(_trials(figures), movements)
+
+    def _goodness(self, values: Array) -> Array:
+        x, losses = self._point(values), screening.losses_of(self._part)
+        if not all(term.atom.name in WITH_INFERENCE for term in losses):
+            raise RemoteError("a likelihood under a loss that has none")
+        shares = [ops.Goodness(), *(goodness(term, x) for term in losses)]
+        return _flagged(np.append(0.0, np.sum(shares, axis=0)))
+
+    def _meat(self, values: Array) -> Array:
+        """Return a flag, the number of clusters, and the triangle of Σ s sᵀ / unit."""
+        x, (unit,), rest = split_values(values, self._size, 1)
+        basis, loss = Basis.unpack(rest, self._size), TableLoss.of(self._part)
+        scores = loss.scores(self._point(x), basis) if loss else np.zeros((0, basis.size))
+        meat = ops.triangle(scores.T @ scores) / positive(unit)
+        return _flagged(np.append([0.0, loss.cluster_count() if loss else 0], meat))
 
     def _admit(self, values: Array) -> Array:
         return np.array([self._part.violation(self._point(values))[0] != 0], float)
@@ -116,7 +138,7 @@ class FitWorker:
         return values
 
 
-def _split(values: Array, *lengths: int, most: float = math.inf) -> list[Array]:
+def split_values(values: Array, *lengths: int, most: float = math.inf) -> list[Array]:
     """Return pieces of the given lengths, and a rest of at most `most` values."""
     if not 0 <= values.size - sum(lengths) <= most:
         raise RemoteError("values of the wrong length")

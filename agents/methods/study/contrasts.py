@@ -1,0 +1,150 @@
+"""How one site tests its own rows against the pooled figures.
+
+A test fails only where the difference is both significant and large, since real sites differ a
+little and large ones would fail any exact test. See docs/internals/studies.md.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, stdtr
+
+from ...arrays import Array
+from ...local.reading import Reading
+from ...settings import Settings
+from ...terms.functions import SumSquares
+from ...terms.functions.cox import Cox
+from ..consensus.newton import ops as newton
+from ..consensus.newton.basis import Basis
+from ..consensus.newton.losses import TableLoss, counted_rows
+from .describe import LARGEST_VALUE, levels_of
+from .moments import Moments
+
+# A site makes one test of the coefficients and three of each column, so those are stricter.
+_COEFFICIENTS_P, _COLUMN_P = 1e-4, 1e-5
+# The least differences that count. Of a mean, in the other sites' standard deviations:
+_LEAST_SHIFT = 2.0
+# Of a geometric mean, as a factor. It shows a skewed column in a smaller unit; the mean cannot.
+_LEAST_FACTOR = 3.0
+# Of the share of ones, in a column of zeros and ones.
+_LEAST_SHARE = 0.3
+# Of the linear predictor, as a root mean square: an odds ratio of 1.65, or half a residual.
+_LEAST_EFFECT = 0.5
+# A direction in which this site or the others have less of the information is not compared.
+_LEAST_INFORMATION = 1e-6
+# Residuals below this share of the outcome are those of an exact fit, and only rounding error.
+_EXACT_FIT = 1e-9
+TESTS_A_COLUMN = 3
+
+
+class Difference(NamedTuple):
+    # A χ² statistic, by which sites are ranked.
+    statistic: float
+    # For the site's own log.
+    text: str
+
+
+def compared_columns(settings: Settings) -> list[str]:
+    """Labels of clusters and sampling weights are each site's own. Levels have no mean."""
+    assert settings.fit is not None
+    own = settings.fit.cluster, settings.fit.keys.get("weights")
+    names = (name for name in settings.study_columns if name not in own)
+    return [name for name in names if len(levels_of(name, settings) or ()) <= 2]
+
+
+def column_moments(settings: Settings, reading: Reading) -> Moments:
+    """Two series for each column: its values, and the logarithms of those that are not 0."""
+
+    def series() -> Iterator[Array]:
+        for name in compared_columns(settings):
+            values = np.clip(reading.columns[name], -LARGEST_VALUE, LARGEST_VALUE)
+            yield values
+            yield np.log(np.abs(values[values != 0]))
+
+    return Moments.of(series())
+
+
+def column_differences(
+    names: list[str], own: Moments, pooled: Moments
+) -> Iterator[Difference | None]:
+    """Yield TESTS_A_COLUMN results for each column. All rest on Student's two-sample t."""
+    others, freedom = pooled.without(own), pooled.size - 2
+    gap = np.abs(own.mean - others.mean)
+    variance = (own.squares + others.squares) / freedom * (1 / own.size + 1 / others.size)
+    # The floor is the rounding error of the means, which matters in a constant column.
+    floor = (1e3 * np.finfo(float).eps * (np.abs(pooled.mean) + gap)) ** 2
+    statistic = gap**2 / np.maximum(variance, floor)
+    significant = 2 * stdtr(freedom, -np.sqrt(statistic)) < _COLUMN_P
+    significant &= (own.size > 0) & (others.size > 0)
+    spread = np.sqrt(others.squares / np.maximum(others.size - 1, 1))
+
+    def failed(at: int, is_large: bool, text: str) -> Difference | None:
+        return Difference(float(statistic[at]), text) if significant[at] and is_large else None
+
+    for index, name in enumerate(names):
+        value, log = 2 * index, 2 * index + 1
+        here, there = own.mean[value], others.mean[value]
+        text = f"{name} has a mean of {here:.4g} here, and of {there:.4g} at the other sites"
+        yield failed(value, gap[value] > _LEAST_SHIFT * spread[value], f"{text}; check its unit")
+        # Every value that is not 0 has the size 1.
+        is_binary = not (pooled.mean[log] or pooled.squares[log]) and min(here, there) >= 0
+        is_mirrored = gap[value] > max(_LEAST_SHARE, 2 * abs(here + there - 1))
+        yield failed(value, is_binary and is_mirrored, f"{text}; check which value counts as 1")
+        here, there = np.exp([own.mean[log], others.mean[log]])
+        text = f"{name} is typically {here:.4g} here, and {there:.4g} at the other sites"
+        yield failed(log, gap[log] > math.log(_LEAST_FACTOR), f"{text}; check its unit")
+
+
+class PooledFit(NamedTuple):
+    """The loss of all tables at the answer, in a basis in which its Hessian is the identity."""
+
+    x: Array
+    # 2 · loss / rows, which under least squares is the variance of a residual.
+    variance: float
+    gradient: Array
+    basis: Basis
+
+
+def coefficient_difference(
+    loss: TableLoss, own: newton.Model, pooled: PooledFit, names: tuple[str, ...]
+) -> Difference | None:
+    """The score test that this site's coefficients are the others': gᵀ (H − H²)⁺ g / φ."""
+    atom, used = loss.term.function, counted_rows(loss.term)
+    shares, axes = np.linalg.eigh(own.hessian)
+    compared = shares * (1 - shares) > _LEAST_INFORMATION
+    if not compared.any():
+        return None
+    scores = loss.scores(pooled.x, pooled.basis)
+    weights = getattr(atom, "factors")[used]  # noqa: B009
+    r = loss.term.affine.apply(pooled.x)
+    if isinstance(atom, SumSquares):
+        outcome = loss.term.affine.offset
+        assert outcome is not None
+        if pooled.variance <= _EXACT_FIT**2 * np.mean(atom.factors * outcome**2):
+            return None
+        assumed, information = pooled.variance, pooled.variance * weights.size
+    else:
+        assumed = weights @ weights / weights.sum()
+        by_row = atom.factors * atom.events if isinstance(atom, Cox) else atom.derivatives(r)[1]
+        information = float(np.sum(by_row))
+    # Clusters and overdispersion make the scores vary more than the model assumes.
+    dispersion = max(assumed, float(np.sum(scores**2) / shares.sum()))
+    shares, axes = shares[compared], axes[:, compared]
+    # A penalty leaves the pooled gradient above 0. The site's fair part of it is no difference.
+    score = (own.gradient - own.hessian @ pooled.gradient) @ axes
+    variances = shares * (1 - shares)
+    statistic = float(score**2 @ (1 / variances)) / dispersion
+    # δᵀHδ for the difference δ of the coefficients, less what chance alone would give.
+    effect = (score**2 / variances - dispersion) @ (1 / (1 - shares)) / information
+    if not (chdtrc(shares.size, statistic) < _COEFFICIENTS_P and effect > _LEAST_EFFECT**2):
+        return None
+    back = pooled.basis.matrix @ axes
+    z = np.abs(back @ (score / variances)) / np.sqrt(back**2 @ (1 / variances))
+    most = ", ".join(names[i] for i in pooled.basis.variables[np.argsort(-z)[:3]])
+    return Difference(
+        statistic,
+        f"the coefficients here differ from the other sites' (χ² = {statistic:.3g} with "
+        f"{shares.size} degrees of freedom), most in {most}; check how the columns are coded",
+    )
