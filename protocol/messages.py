@@ -1,8 +1,11 @@
 """Every message on the wire. docs/internals/protocol.md is the specification."""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+
+from .roster import Member
 
 VERSION = 1
 ID_BYTES = 16
@@ -22,11 +25,20 @@ def differences(mine: Declaration, theirs: Declaration) -> str:
     """Name each setting that differs, with both values. Empty where they agree."""
     keys = [*mine, *(key for key in theirs if key not in mine)]
     found = [
-        f"{key:.30} ({mine.get(key, 'not set'):.60} against {theirs.get(key, 'not set'):.60})"
+        f"{key:.80} ({mine.get(key, 'not set'):.60} against {theirs.get(key, 'not set'):.60})"
         for key in keys
         if mine.get(key) != theirs.get(key)
     ]
     return ", ".join(found)
+
+
+def declare_members(agents: Sequence[Member]) -> Declaration:
+    """One entry an agent, so that a difference names it. Predecessors fix the order."""
+    places = ["first", *(f"after {agent.name}" for agent in agents[:-1])]
+    return {
+        f"members: {agent.name}": f"{place}, {agent.key}"
+        for place, agent in zip(places, agents, strict=True)
+    }
 
 
 class Failure(Struct, frozen=True, array_like=True):
@@ -157,4 +169,36 @@ class Verdict(_Message, frozen=True, tag="verdict"):
     stop_round: Count | None
 
 
-Message = Beat | Hello | Start | Broken | Ask | Lap | Partial | Finish | Report | Verdict
+Step = Literal["check", "start", "report", "stop"]
+StudyState = Literal[
+    "busy", "checking", "waiting", "ready", "running", "finished", "refused", "failed", "withdrawn"
+]
+
+
+class Offer(_Message, frozen=True, tag="offer"):
+    """From the operator to a standing agent: a study, and what to do with it. Is repeated."""
+
+    # Tells two submissions of one text apart.
+    nonce: Id
+    name: str
+    # TOML.
+    text: bytes
+    members: Declaration
+    step: Step
+    # Earlier studies that the operator has given up.
+    abandoned: list[Id]
+
+
+class Reply(_Message, frozen=True, tag="reply"):
+    """From a standing agent: where the offered study stands."""
+
+    study: Id
+    state: StudyState
+    failure: Failure | None
+    # For the step "report": the result and history that the first agent has stored.
+    report: Report | None
+
+
+Message = (
+    Beat | Hello | Start | Broken | Ask | Lap | Partial | Finish | Report | Verdict | Offer | Reply
+)

@@ -20,7 +20,9 @@ from proxring.protocol.messages import (
     Finish,
     Hello,
     Lap,
+    Offer,
     Partial,
+    Reply,
     Report,
     Start,
     Verdict,
@@ -44,6 +46,8 @@ messages = st.one_of(
     st.builds(Partial, ids, counts, blobs),
     st.builds(Finish, ids, blobs),
     st.builds(Report, ids, terms, blobs, st.none() | blobs),
+    st.builds(Offer, ids, words, blobs, terms, st.sampled_from(["check", "stop"]), id_lists),
+    st.builds(Reply, ids, st.just("ready"), failures, st.builds(Report, ids, terms, blobs, blobs)),
     st.builds(Verdict, ids, counts, st.none() | counts),
 )
 trees = st.recursive(
