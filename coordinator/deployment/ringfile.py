@@ -13,7 +13,7 @@ from ...agents.errors import InputError
 from ...agents.runtime.declaration import newer_settings
 from ...agents.runtime.order import ring_order
 from ...agents.settings import MOST_AGENTS, Settings
-from ...protocol.capabilities import NEWEST_PROTOCOL
+from ...protocol.capabilities import NEWEST_PROTOCOL, capabilities_of
 from ...protocol.keys import PublicKey
 from ...protocol.roster import Member, Roster
 from ...scenarios import values
@@ -105,6 +105,8 @@ def _read(path: Path) -> tuple[Members, dict[str, Any]]:
         _refuse_duplicates(agents, operator)
         with at("relay"):
             relay = relay_url(tree.pop("relay")) if "relay" in tree else None
+        if relay and not capabilities_of(protocol).relay:
+            raise InputError(_needs_format_3("a relay"))
     return Members(agents, operator, relay, protocol), tree
 
 
@@ -126,12 +128,21 @@ def ring_for(members: Members, problem: Mapping[str, Any], source: str, folder: 
 
 
 def check_standing(members: Members) -> None:
+    if not capabilities_of(members.protocol).standing_ring:
+        raise InputError(_needs_format_3("a standing ring"))
     if members.operator is None:
         raise InputError("a standing ring needs an [operator], who submits its studies")
     if members.operator.address is None and members.relay is None:
         raise InputError(
             "standing agents dial the operator, so give it an address, or the ring a `relay`"
         )
+
+
+def _needs_format_3(feature: str) -> str:
+    return (
+        f"{feature} needs format = 3 at the top of every party's {RING_FILE}, "
+        "and proxring 0.3 or later"
+    )
 
 
 def parse_format(value: object) -> int:
