@@ -16,7 +16,7 @@ from ..arrays import State
 from ..errors import InputError
 
 FORMAT = 1
-_NOTE = "run"
+NOTE_FILE = "run"
 _CHECKPOINT = "checkpoint-"
 _LONGEST_HEADER = 4096
 
@@ -50,14 +50,16 @@ class Checkpoints:
         self.note = Note()
         shelf.remove_drafts()
         for name in shelf.names():
-            content = self._read(name) if name == _NOTE or name.startswith(_CHECKPOINT) else None
-            if content is not None and name == _NOTE:
+            content = (
+                self._read(name) if name == NOTE_FILE or name.startswith(_CHECKPOINT) else None
+            )
+            if content is not None and name == NOTE_FILE:
                 self.note = msgspec.convert(content, Note)
             elif content is not None:
                 self._rounds[content["id"]] = content["round"]
 
     def write_note(self) -> None:
-        self._write(_NOTE, msgspec.structs.asdict(self.note))
+        self._write(NOTE_FILE, msgspec.structs.asdict(self.note))
 
     def ids(self, last_round: int) -> list[bytes]:
         """Return the checkpoints up to a round, newest first."""

@@ -2,11 +2,12 @@
 
 import fcntl
 import json
+import logging
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,26 +15,34 @@ from ...agents.errors import InputError
 from ...protocol.capabilities import NEWEST_PROTOCOL
 from ...protocol.storage import write_atomically
 from .files import FILES, PRIVATE_FILE, RESULT_FILE, read_run
+from .result import Result
 
 _PARTIES = "parties"
 _LOCK = ".proxring-lock"
 # Says how the checkpoints were begun. proxring 0.1 wrote none.
 _BEGUN = "begun.json"
 
+log = logging.getLogger("proxring")
+
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep a second process from using the same checkpoints."""
+def locked(folder: Path, waiting: Callable[[], None] | None = None) -> Iterator[None]:
+    """Keep a second process out of a folder. With `waiting` it says so, and waits its turn."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / _LOCK).open("a")
     except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+        raise InputError(f"{folder}: cannot write there: {str(error.strerror).lower()}") from None
     with lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"{folder}: another proxring process is using this folder") from None
+            if waiting is None:
+                raise InputError(
+                    f"{folder}: another proxring process is using this folder"
+                ) from None
+            waiting()
+            fcntl.flock(lock, fcntl.LOCK_EX)
         yield
 
 
@@ -58,8 +67,30 @@ def claim_run_folder(out: Path | None, resume: bool) -> Iterator[None]:
                 raise InputError(
                     f"{out} holds an unfinished run; add --resume, or delete the folder"
                 )
-            shutil.rmtree(out / _PARTIES, ignore_errors=True)
+            _clear_parties(out)
         yield
+
+
+def make_way(out: Path, result: Result) -> bool:
+    """Return whether the record may be written. That of a failure never replaces a result."""
+    with suppress(InputError):
+        if result.status == "failed" and read_run(out).status != "failed":
+            log.warning("%s holds the result of an earlier run, which is kept", out)
+            return False
+    for path in out.glob(f"{_PARTIES}/*/{PRIVATE_FILE}"):
+        path.unlink()
+    return True
+
+
+def _clear_parties(out: Path) -> None:
+    """Their private values belong to the earlier result, and go only when that does."""
+    for path in out.glob(f"{_PARTIES}/*"):
+        has_values = not path.is_symlink() and (path / PRIVATE_FILE).exists()
+        for entry in set(path.iterdir()) - {path / PRIVATE_FILE} if has_values else [path]:
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry, ignore_errors=True)
+            else:
+                entry.unlink()
 
 
 def _has_finished(out: Path) -> bool:
