@@ -1,5 +1,7 @@
 """Errors that users meet."""
 
+import errno
+
 from ..protocol.errors import LocalError
 
 
@@ -17,6 +19,8 @@ def public_cause(error: BaseException) -> str:
         return str(error)
     if isinstance(error, UserCodeError):
         return "its own function or mapping raised an error or gave a bad value"
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "there is no space left on its disk"
     if isinstance(error, OSError):
         return "it could not read or write its files"
     if isinstance(error, MemoryError):

@@ -59,6 +59,8 @@ def main() -> None:
     except InputError as error:
         _refuse(str(error))
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            _refuse(f"there is no space left to write {error.filename or 'a file'}")
         if error.errno not in (errno.EMFILE, errno.ENFILE):
             raise
         _refuse("too many open files; raise the limit with `ulimit -n`")

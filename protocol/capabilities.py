@@ -52,6 +52,12 @@ class Capabilities:
     missing_codes: bool = _since(3)
     # The op with which the splitting goes back to where it was before a remedy.
     snapshots: bool = _since(3)
+    # Parties without an address meet at a relay.
+    relay: bool = _since(3)
+    # Standing agents, and the offers and replies by which the operator brings them a study.
+    standing_ring: bool = _since(3)
+    # The declaration lists each member, so that a disagreement names the entry.
+    member_entries: bool = _since(3)
 
 
 @cache

@@ -11,7 +11,7 @@ from hashlib import sha256
 import msgspec
 
 from ...protocol.fixedpoint import BYTES_PER_VALUE
-from ...protocol.messages import Declaration
+from ...protocol.messages import Declaration, declare_members
 from ...protocol.roster import Roster
 from ...protocol.sums import MOST_VALUES_A_LAP
 from ..errors import InputError
@@ -119,6 +119,8 @@ def declare_run(settings: Settings, roster: Roster) -> Declaration:
     is_declared = settings.capabilities.declared_format
     protocol = {"ring file format": str(settings.protocol)} if is_declared else {}
     members = {"members": roster.digest()}
+    if settings.capabilities.member_entries:
+        members = declare_members(roster.agents)
     return declare_problem(settings) | declare_stop(settings, roster) | members | protocol
 
 

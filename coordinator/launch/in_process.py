@@ -18,7 +18,7 @@ from ...scenarios.build import build_part
 from ...scenarios.scenario import Scenario
 from ..records.files import write_own, write_run
 from ..records.result import Result, make_result
-from ..records.workspace import claim_run_folder, keep_log, party_folder
+from ..records.workspace import claim_run_folder, keep_log, make_way, party_folder
 from .watcher import WarningHandler, Watcher
 
 
@@ -37,7 +37,7 @@ def run_in_process(
         ending, own = _run(scenario, operator, watcher or Watcher())
         conditions = {"operator": operator, "in_process": True}
         result = make_result(scenario.settings, names, ending, own, conditions)
-        if out:
+        if out and make_way(out, result):
             for index, name in enumerate(names):
                 if name in own and (own[name].values or own[name].multipliers):
                     write_own(party_folder(out, index, name), name, own[name])

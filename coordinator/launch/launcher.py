@@ -27,7 +27,7 @@ from ...protocol.roster import Member, Roster, Seat
 from ...scenarios.scenario import AgentSpec, Scenario
 from ..records.files import write_own, write_run
 from ..records.result import Result, make_result
-from ..records.workspace import claim_run_folder, keep_log, note_beginning, party_folder
+from ..records.workspace import claim_run_folder, keep_log, make_way, note_beginning, party_folder
 from .descriptors import enough_descriptors
 from .events import read_events
 from .handover import Handover, crash_mark, ending_file, write_handover
@@ -108,7 +108,7 @@ def run_ring(
         _mention_spared(parties, network, watcher)
         conditions = {"operator": operator, **network.description()}
         result = make_result(settings, names, ending, own, conditions)
-        if out:
+        if out and make_way(out, result):
             if resume:
                 # The record that is about to be replaced was all that told of an earlier release.
                 note_beginning(out, settings.method, settings.protocol)

@@ -16,7 +16,7 @@ from .relayed import relayed_link
 from .switchboard import Switchboard
 
 # Whether a caller dials in the usual direction or against it, and on which link.
-_ONWARD, _BACK, _FROM_OPERATOR = b"o", b"b", b"r"
+ONWARD, _BACK, _FROM_OPERATOR = b"o", b"b", b"r"
 
 
 class _End(NamedTuple):
@@ -32,9 +32,9 @@ def _ends(seat: Seat) -> list[_End]:
     def end(source: Member, target: Member, back: bytes, *, is_source: bool) -> _End:
         peer = target if is_source else source
         if source.address is None and target.address is None:
-            return _End(peer, is_source, _ONWARD, is_relayed=True)
+            return _End(peer, is_source, ONWARD, is_relayed=True)
         is_usual = target.address is not None
-        return _End(peer, is_usual == is_source, _ONWARD if is_usual else back)
+        return _End(peer, is_usual == is_source, ONWARD if is_usual else back)
 
     if position is None:
         assert operator is not None
