@@ -12,8 +12,10 @@ import numpy as np
 
 from .agents.arrays import Array
 from .agents.methods.base import Figures
+from .agents.runtime.process import Watch
 from .coordinator.launch.watcher import Watcher, attributed
 from .coordinator.records.result import Result
+from .protocol import messages
 from .report.wording import (
     fit_figures,
     interval_note,
@@ -61,8 +63,8 @@ def progress_line(round: int, figures: Figures | None) -> str:
 class Progress(Watcher):
     """One line that updates on a terminal; a plain line a second when piped."""
 
-    def __init__(self, live: "Live | None") -> None:
-        self._live = live
+    def __init__(self, live: "Live | None", watch: Watch | None = None) -> None:
+        self._live, self._watch = live, watch
         self._next_line = 0.0
         self._shown = ""
 
@@ -74,6 +76,10 @@ class Progress(Watcher):
 
     def progress(self, round: int, figures: Figures | None) -> None:
         self.show(progress_line(round, figures))
+
+    def watch(self, progress: messages.Progress | None, rows: list[Figures]) -> None:
+        if self._watch:
+            self._watch(progress, rows)
 
     def show(self, line: str) -> None:
         if time.monotonic() < self._next_line or line == self._shown:
@@ -87,9 +93,9 @@ class Progress(Watcher):
 
 
 @contextmanager
-def progress() -> Iterator[Progress]:
+def progress(watch: Watch | None = None) -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield Progress(None)
+        yield Progress(None, watch)
         return
     from rich.console import Console
     from rich.live import Live
@@ -98,7 +104,7 @@ def progress() -> Iterator[Progress]:
     with Live(
         "starting", console=console, auto_refresh=False, transient=True, redirect_stdout=False
     ) as live:
-        yield Progress(live)
+        yield Progress(live, watch)
 
 
 def summary(result: Result) -> str:

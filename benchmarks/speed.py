@@ -7,6 +7,7 @@ import sys
 def main() -> int:
     # Imported here, since every process of the bare relay imports this file again.
     from batch import batch_rows
+    from dashboard import dashboard_rows
     from footprint import footprint_rows
     from hops import hop_rows, launch_rows, operator_rows
     from rival import rival_rows
@@ -16,6 +17,7 @@ def main() -> int:
     groups = {
         "hops": hop_rows,
         "operator": operator_rows,
+        "dashboard": dashboard_rows,
         "launch": launch_rows,
         "batch": batch_rows,
         "wire": wire_rows,

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+from ..agents.methods.base import Figures
 from ..agents.methods.paper.settling import has_settled
 from ..agents.runtime.declaration import METHOD_CODE, declare_run, frame_limit
 from ..agents.runtime.history import History, unpack_rows
@@ -15,7 +16,16 @@ from ..agents.runtime.summary import Ending, unpack_summary
 from ..agents.settings import Settings
 from ..protocol.errors import RemoteError
 from ..protocol.links import Link, Switchboard, open_links
-from ..protocol.messages import NOBODY, Beat, Declaration, Failure, Report, Verdict, differences
+from ..protocol.messages import (
+    NOBODY,
+    Beat,
+    Declaration,
+    Failure,
+    Progress,
+    Report,
+    Verdict,
+    differences,
+)
 from ..protocol.peer import Peer, Standing, beat_interval
 from ..protocol.roster import Roster, Seat
 
@@ -42,6 +52,8 @@ class Operator:
         self._declaration = declare_run(settings, roster)
         self.first = Peer(roster.agents[0].name, send, self._standing, frame_limit(settings), now)
         self._epoch, self._history = NOBODY, History(watched=True)
+        self._progress: Progress | None = None
+        self._unseen_rows: list[Figures] = []
 
     def _standing(self) -> Standing:
         ending = self.ending
@@ -57,6 +69,9 @@ class Operator:
                 self._take(message)
             except RemoteError as error:
                 self.first.refuse(str(error))
+        elif isinstance(message, Progress) and self._settings.capabilities.progress_reports:
+            self._progress = message
+            self._show()
         elif message is not None:
             self.first.refuse("a message that does not belong to this link")
 
@@ -64,6 +79,12 @@ class Operator:
         if fault := self.first.fault(now, self._settings.recovery.patience):
             self._fail(fault)
         self.first.send_beat()
+        if self._unseen_rows:
+            self._show()
+
+    def _show(self) -> None:
+        rows, self._unseen_rows = self._unseen_rows, []
+        self._observer.watch(self._progress, rows)
 
     def _take(self, report: Report) -> None:
         rows = unpack_rows(report.rows)
@@ -81,6 +102,7 @@ class Operator:
         for row in rows:
             if not history.rows or row.round > history.rows[-1].round:
                 history.keep(row)
+                self._unseen_rows.append(row)
                 if history.stop_round is None and has_settled(
                     row, history.rows[0], self._settings.stop
                 ):

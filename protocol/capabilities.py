@@ -42,6 +42,8 @@ class Capabilities:
     conditioning_tests: bool = _since(2)
 
     # Format 3, from proxring 0.3.
+    # The operator is told of laps, recoveries and unmet tests while the run goes on.
+    progress_reports: bool = _since(3)
     # The sums for a fit's likelihood, dispersion and robust errors, and a count of its offsets.
     fit_figures: bool = _since(3)
     # The result carries those figures, the unmet tests and the table of [describe].

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import LocalError, RemoteError, VersionError
-from .messages import VERSION, Ask, Beat, Id, Lap, Message, Partial
+from .messages import VERSION, Ask, Beat, Hello, Id, Lap, Message, Partial
 
 MOST_ITEMS = 256
 MOST_TEXT_BYTES = 2048
@@ -30,7 +30,7 @@ class _LapFrame(msgspec.Struct, array_like=True, forbid_unknown_fields=True):
 
 
 _EXTENDED: dict[type, tuple[object]] = {
-    kind: (kind.__struct_config__.tag,) for kind in (Beat, Ask, Lap)
+    kind: (kind.__struct_config__.tag,) for kind in (Beat, Hello, Ask, Lap)
 }
 _astuple = msgspec.structs.astuple
 _pack = msgspec.msgpack.Encoder().encode
@@ -38,7 +38,7 @@ _unpack_lap = msgspec.msgpack.Decoder(_LapFrame).decode
 
 
 def encode(to: bytes, message: Message) -> bytes:
-    """A field that protocol 2 has added comes last, and is left out where it is not used."""
+    """A field that a later protocol has added comes last, and is left out where it is not used."""
     if (tag := _EXTENDED.get(type(message))) is not None:
         fields = _astuple(message)
         if not fields[-1]:

@@ -79,6 +79,8 @@ class Hello(_Message, frozen=True, tag="hello"):
     declaration: Declaration
     nonces: list[Id]
     checkpoints: list[Id]
+    # Protocol 3: the positions of the agents whose processes were started again.
+    restarted: list[Count] = []
 
 
 class Start(_Message, frozen=True, tag="start"):
@@ -161,6 +163,23 @@ class Report(_Message, frozen=True, tag="report"):
     result: bytes | None
 
 
+class Progress(_Message, frozen=True, tag="progress"):
+    """Protocol 3: from the first agent to the operator, once a beat. It may be lost."""
+
+    epoch: Id
+    is_running: bool
+    round: Count
+    laps: Count
+    payload_bytes: Count
+    # For each recovery, the round that the ring went back to; and who caused the last.
+    recoveries: list[Count]
+    restarted: list[Count]
+    # The name of a party that cannot be dialled.
+    unreached: str | None
+    # Name, value and allowed value of each test that the last check did not pass.
+    unmet: list[tuple[str, float | None, float]]
+
+
 class Verdict(_Message, frozen=True, tag="verdict"):
     """From the operator: the first round that it has no row for, and the round to stop at."""
 
@@ -199,6 +218,6 @@ class Reply(_Message, frozen=True, tag="reply"):
     report: Report | None
 
 
-Message = (
-    Beat | Hello | Start | Broken | Ask | Lap | Partial | Finish | Report | Verdict | Offer | Reply
-)
+RingMessage = Hello | Start | Broken | Ask | Lap | Partial | Finish
+OperatorMessage = Report | Progress | Verdict | Offer | Reply
+Message = Beat | RingMessage | OperatorMessage

@@ -68,6 +68,9 @@ class Node:
         self._epoch, self._lap = NOBODY, 0
         # The epoch last proposed, and the nonce that this agent gave it.
         self._proposed, self._nonce = NOBODY, NOBODY
+        self._came_back = capabilities.progress_reports and role.epoch != NOBODY
+        # For the first agent: the positions of those that came back into this epoch.
+        self.restarted: list[int] = []
         self._control: Hello | Start | Broken | None = None
         self._outbox = Outbox(self.successor)
         # Whether laps flow, so that only the predecessor matters.
@@ -133,6 +136,10 @@ class Node:
         if self._position == 0 and self._control and self.failure is None:
             self.successor.send(self._control)
         self._consider_leaving(now)
+
+    def unreached(self) -> Failure | None:
+        """Return the news of any party that cannot be dialled."""
+        return _news_from(self.successor) or _news_from(self.predecessor)
 
     def _own_fault(self, witness: Peer) -> Failure | None:
         """Return the news, from round the ring, that this agent is the one nobody can dial."""
@@ -251,8 +258,8 @@ class Node:
         self._epoch, self._lap = NOBODY, 0
         self._stop_laps()
         self._proposed, self._nonce = os.urandom(ID_BYTES), os.urandom(ID_BYTES)
-        hello = Hello(self._proposed, self._declaration, [self._nonce], self._role.checkpoints())
-        self._send_control(hello)
+        held, restarted = self._role.checkpoints(), [0] * self._came_back
+        self._send_control(Hello(self._proposed, self._declaration, [self._nonce], held, restarted))
 
     def _take_returned(self, message: Hello | Start | Broken, now: float) -> None:
         """The first agent's part: each control lap that comes back starts the next."""
@@ -261,6 +268,7 @@ class Node:
                 newest = message.checkpoints[0] if message.checkpoints else None
                 start = Start(message.epoch, message.nonces, newest)
                 if self._is_mine(start):
+                    self.restarted = message.restarted
                     self._begin(start)
         elif message.epoch != self._epoch:
             return
@@ -281,7 +289,9 @@ class Node:
                 held = self._role.checkpoints()
                 common = [checkpoint for checkpoint in message.checkpoints if checkpoint in held]
                 nonces = [*message.nonces, self._nonce]
-                self._send_control(Hello(message.epoch, message.declaration, nonces, common))
+                restarted = message.restarted + [self._position] * self._came_back
+                hello = Hello(message.epoch, message.declaration, nonces, common, restarted)
+                self._send_control(hello)
         elif isinstance(message, Broken) or message.epoch == self._epoch:
             self._send_control(message)
         elif self._is_mine(message):
@@ -298,6 +308,7 @@ class Node:
 
     def _begin(self, start: Start) -> None:
         self._epoch, self._lap, self._proposed = start.epoch, 0, NOBODY
+        self._came_back = False
         self._stop_laps()
         self._send_control(start)
         salt = sha256(b"".join([start.epoch, *start.nonces, start.checkpoint or b""])).digest()

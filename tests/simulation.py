@@ -117,7 +117,7 @@ class SimulatedAgent:
     def tick(self, now):
         self.node.tick(now)
         if self.reporter:
-            self.reporter.operator.send_beat()
+            self.reporter.beat()
             self.reporter.report()
 
     def ending(self, now):

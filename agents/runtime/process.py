@@ -10,7 +10,7 @@ import numpy as np
 
 from ...protocol.links import Link, Switchboard, open_links, wait_for_any
 from ...protocol.links.link import NOBLOCK
-from ...protocol.messages import NOBODY, Failure
+from ...protocol.messages import NOBODY, Failure, Progress
 from ...protocol.node import Node
 from ...protocol.peer import Peer, beat_interval
 from ...protocol.pulse import Pulse
@@ -37,6 +37,8 @@ _ERRAND_SECONDS = 0.02
 
 log = logging.getLogger("proxring")
 
+Watch = Callable[[Progress | None, list[Figures]], None]
+
 
 def _ignore(*_: object) -> None:
     pass
@@ -50,6 +52,8 @@ class Observer:
     progress: Callable[[int, Figures | None], None] = field(default=_ignore)
     # Called once, as soon as the end is known; the process may stay a little to pass it on.
     end: Callable[[Ending], None] = field(default=_ignore)
+    # Operator only, about once a beat: how the ring is doing, and the new rows of the history.
+    watch: Watch = field(default=_ignore)
 
 
 def switchboard_for(
@@ -212,7 +216,7 @@ class AgentProcess:
             if self._record:
                 self._record.flush()
             if self._reporter:
-                self._reporter.operator.send_beat()
+                self._reporter.beat()
         if self._reporter:
             self._reporter.report()
         if isinstance(self.role, FirstAgentRole) and self._node.is_running:

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable
 
-from ...protocol.messages import NOBODY, Beat, Declaration, Report, Verdict
+from ...protocol.messages import NOBODY, Beat, Declaration, Progress, Report, Verdict
 from ...protocol.node import Node
 from ...protocol.peer import Peer, Standing, beat_interval
 from .first_role import FirstAgentRole
@@ -31,6 +31,7 @@ class Reporter:
         # The beats that went before the report that is on its way. The next report waits until
         # that one is answered or lost, so a slow link carries none twice.
         self._beats_before: int | None = None
+        self._told_epoch = role.epoch
         self._result_sent = False
         self._result_lost_at: float | None = None
         self._ended_at: float | None = None
@@ -56,8 +57,29 @@ class Reporter:
         elif message is not None:
             self.operator.refuse("a message that does not belong to this link")
 
+    def beat(self) -> None:
+        self.operator.send_beat()
+        self._tell_progress()
+
+    def _tell_progress(self) -> None:
+        role, node = self._role, self._node
+        if not role.settings.capabilities.progress_reports or role.result is not None:
+            return
+        news, self._told_epoch = node.unreached(), role.epoch
+        unreached = news.culprit if news else None
+        if role.has_begun:
+            counts = role.round, role.meter.laps, role.meter.payload_bytes
+            recoveries = role.store.note.recoveries, node.restarted
+            unmet = [(test.name, test.value, test.allowed) for test in role.history.unmet]
+            progress = Progress(role.epoch, node.is_running, *counts, *recoveries, unreached, unmet)
+        else:
+            progress = Progress(NOBODY, False, 0, 0, 0, [], [], unreached, [])
+        self.operator.send(progress)
+
     def report(self) -> None:
         role, verdict = self._role, self._verdict
+        if role.epoch != self._told_epoch:
+            self._tell_progress()
         is_news = role.result is not None and not self._result_sent
         if self._beats_before is not None and not is_news:
             return

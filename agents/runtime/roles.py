@@ -48,7 +48,7 @@ class AgentRole:
         self._prepared: tuple[Ask, Digits | RemoteError] | None = None
         self.ask_ahead: Callable[[Ask], None] = lambda ask: None
         self.epoch = store.note.epoch
-        self._has_begun = False
+        self.has_begun = False
         # Under other stopping rules a finished run goes on from its last checkpoint.
         self.result = store.note.result if store.note.rules == rules else None
 
@@ -66,7 +66,7 @@ class AgentRole:
         note.result, note.passed_on, note.own = None, False, None
         self.store.write_note()
         self._salt, self._sums = salt, self._make_sums(salt)
-        self._held, self._prepared, self._has_begun = _NOTHING, None, True
+        self._held, self._prepared, self.has_begun = _NOTHING, None, True
         self._restore(state)
 
     def _restore(self, state: State | None) -> None:
@@ -148,7 +148,7 @@ class AgentRole:
         summary = unpack_summary(result, self.settings)
         # An agent that was started again after the last lap has lost the state to conclude from,
         # which is why protocol 2 concludes in a lap.
-        if not self.settings.capabilities.concluding_lap and self._has_begun:
+        if not self.settings.capabilities.concluding_lap and self.has_begun:
             self._keep_own_result(summary.status)
         note = self.store.note
         note.result, note.rules = result, self._rules

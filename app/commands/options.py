@@ -39,6 +39,10 @@ BandwidthOption = Annotated[
 CrashOption = Annotated[
     list[str] | None, typer.Option(metavar="NAME@ROUND", help="Kill this party at this round.")
 ]
+DashboardOption = Annotated[
+    str | None,
+    typer.Option(metavar="[IP:]PORT", help="Serve a live page and /metrics, on loopback."),
+]
 
 
 def load(scenario: str, assignments: list[str] | None) -> "Scenario":

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from ..agents.errors import InputError
-from .options import JsonOption
+from .options import DashboardOption, JsonOption
 
 HELP = {
     "agent": "Run one agent from a folder with ring.toml, secret.key and part.toml.",
@@ -44,28 +44,36 @@ def command(
     out: OutOption = None,
     resume: ResumeOption = False,
     fresh: FreshOption = False,
+    dashboard: DashboardOption = None,
     as_json: JsonOption = False,
 ) -> None:
     from .. import display
     from ..agents.methods.paper.conditions import ring_warnings
     from ..coordinator.deployment.party import RESULT_FOLDER, open_party, run_party
     from ..coordinator.records.files import PRIVATE_FILE
+    from ..dashboard import live_page
 
     if resume and fresh:
         raise InputError("give --resume or --fresh, not both")
     is_operator = context.info_name == "operator"
+    if dashboard and not is_operator:
+        raise InputError("--dashboard is for the operator, who is told how the run is going")
     party = open_party(folder, is_operator=is_operator, listen=listen, patience=patience)
     display.warn(ring_warnings(party.ring.settings, len(party.ring.agents)))
     # Only the first agent and the operator learn how the run is going.
     is_told = party.seat.position in (0, None)
-    with display.progress() if is_told else nullcontext(display.Progress(None)) as watcher:
-        # In here, so that on a terminal the log goes above the line of progress.
-        logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
-        result = run_party(party, watcher.progress, out=out, fresh=fresh)
-    footer = ""
-    if (result.private or result.multipliers) and not as_json:
-        footer = f"This agent's own values are in {(out or folder / RESULT_FOLDER) / PRIVATE_FILE}"
-        # Compose, for one, gathers all parties' output in one log.
-        if not sys.stdout.isatty():
-            result = replace(result, private=None, multipliers=None)
-    display.conclude(result, as_json, footer)
+    names = [agent.name for agent in party.ring.agents]
+    with live_page(dashboard, party.ring.settings, names) as page:
+        with display.progress() if is_told else nullcontext(display.Progress(None)) as watcher:
+            # In here, so that on a terminal the log goes above the line of progress.
+            logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+            result = run_party(party, watcher.progress, watch=page.watch, out=out, fresh=fresh)
+        page.finish(result)
+        footer = ""
+        if (result.private or result.multipliers) and not as_json:
+            file = (out or folder / RESULT_FOLDER) / PRIVATE_FILE
+            footer = f"This agent's own values are in {file}"
+            # Compose, for one, gathers all parties' output in one log.
+            if not sys.stdout.isatty():
+                result = replace(result, private=None, multipliers=None)
+        display.conclude(result, as_json, footer)

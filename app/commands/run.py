@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
+from ..agents.errors import InputError
 from .options import (
     BandwidthOption,
     CrashOption,
+    DashboardOption,
     DelayOption,
     InProcessOption,
     JsonOption,
@@ -40,6 +42,7 @@ def command(
     delay: DelayOption = None,
     bandwidth: BandwidthOption = None,
     crash: CrashOption = None,
+    dashboard: DashboardOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -48,7 +51,13 @@ def command(
     from ..agents.methods.paper.conditions import ring_warnings
     from ..coordinator.launch.network import parse_network
     from ..coordinator.launch.options import Launch
+    from ..dashboard import live_page
 
+    if dashboard and (no_operator or in_process):
+        raise InputError(
+            "--dashboard shows what the operator of a ring knows; "
+            "leave out --no-operator and --in-process"
+        )
     launch = Launch(
         not no_operator, in_process, out, resume, parse_network(delay, bandwidth, crash)
     )
@@ -61,6 +70,8 @@ def command(
         tolerance=tolerance,
     )
     display.warn(ring_warnings(problem.settings, len(problem.agents)))
-    with display.progress() as watcher:
-        result = launch.run(problem, watcher)
-    display.conclude(result, as_json)
+    with live_page(dashboard, problem.settings, [agent.name for agent in problem.agents]) as page:
+        with display.progress(page.watch) as watcher:
+            result = launch.run(problem, watcher)
+        page.finish(result)
+        display.conclude(result, as_json)

@@ -22,7 +22,7 @@ def page(runs: Sequence[Run]) -> str:
 def sections_of(run: Run) -> list[Html]:
     result = run.result
     parts = [
-        tag("p", _status(result), " ", isolated(result.message)),
+        tag("p", status_badge(result.status), " ", isolated(result.message)),
         *(tag("p", isolated(text), class_="warning") for text in result.warnings),
         cards(_outcome(result).items()),
         tag("h2", answer_title([run])),
@@ -52,12 +52,23 @@ def _comparison(runs: Sequence[Run]) -> list[Html]:
     parts = []
     for group in problems.values():
         parts.append(tag("h2", isolated(group[0].result.name)))
-        rows = [{"Status": _status(run.result), **_outcome(run.result)} for run in group]
+        rows = [
+            {"Status": status_badge(run.result.status), **_outcome(run.result)} for run in group
+        ]
         parts.append(_by_run(group, rows))
         for run in group:
             if run.result.exit_code:
                 message = isolated(run.result.message)
-                parts.append(tag("p", isolated(run.label), ": ", _status(run.result), " ", message))
+                parts.append(
+                    tag(
+                        "p",
+                        isolated(run.label),
+                        ": ",
+                        status_badge(run.result.status),
+                        " ",
+                        message,
+                    )
+                )
             for text in run.result.warnings:
                 parts.append(tag("p", isolated(run.label), ": ", isolated(text), class_="warning"))
         parts += [*_caveat(group), *_milestones(group)]
@@ -110,8 +121,8 @@ def _by_run(runs: Sequence[Run], rows: Sequence[dict[str, str]], corner: str = "
     return table([corner, *keys], cells)
 
 
-def _status(result: Result) -> Html:
-    return tag("span", result.status, class_=f"status {result.status}")
+def status_badge(status: str) -> Html:
+    return tag("span", status, class_=f"status {status}")
 
 
 def _outcome(result: Result) -> dict[str, str]:

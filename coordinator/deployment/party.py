@@ -12,7 +12,7 @@ from ...agents.methods.base import Figures
 from ...agents.runtime.checkpoints import Checkpoints
 from ...agents.runtime.declaration import declare_problem, declare_stop, digest
 from ...agents.runtime.history import pack_rows, unpack_rows
-from ...agents.runtime.process import AgentProcess, Observer
+from ...agents.runtime.process import AgentProcess, Observer, Watch
 from ...agents.runtime.summary import Ending, pack_summary, unpack_summary
 from ...protocol.errors import LocalError
 from ...protocol.links import describe_links
@@ -77,6 +77,7 @@ def run_party(
     party: Party,
     progress: Callable[[int, Figures | None], None],
     *,
+    watch: Watch = lambda progress, rows: None,
     out: Path | None = None,
     fresh: bool = False,
 ) -> Result:
@@ -100,7 +101,7 @@ def run_party(
             raise InputError(f"{error.filename}: {error.strerror}") from None
         _introduce(party, process)
         try:
-            process.run(Observer(progress, recorder.record))
+            process.run(Observer(progress, recorder.record, watch))
         except LocalError as error:
             raise InputError(f"{error}; check {RING_FILE}, or give --listen") from None
         except Exception as error:

@@ -15,14 +15,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import msgspec
+
 from ...agents.errors import InputError
 from ...agents.methods.base import Figures, OwnResult
 from ...agents.methods.catalog import module_name
+from ...agents.runtime.history import unpack_rows
 from ...agents.runtime.order import ring_order
 from ...agents.runtime.summary import Ending
 from ...agents.settings import MOST_AGENTS
 from ...protocol.keys import SecretKey
-from ...protocol.messages import Failure
+from ...protocol.messages import Failure, Progress
 from ...protocol.roster import Member, Roster, Seat
 from ...scenarios.scenario import AgentSpec, Scenario
 from ..records.files import write_own, write_run
@@ -232,6 +235,9 @@ def _follow(events: BinaryIO, parties: list[_Party], watcher: Watcher) -> Failur
         party = parties[index]
         if kind == "progress":
             watcher.progress(details[0], details[1] and Figures(*details[1]))
+        elif kind == "watched":
+            progress = msgspec.msgpack.decode(details[0], type=Progress | None)
+            watcher.watch(progress, unpack_rows(details[1]))
         elif kind == "started":
             (party.folder / "pid").write_text(f"{details[0]}\n")
             watcher.started(party.name, details[0])

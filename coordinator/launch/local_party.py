@@ -9,10 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from ...agents.errors import InputError, public_cause
 from ...agents.methods.base import Figures
+from ...agents.runtime.history import pack_rows
 from ...agents.runtime.process import AgentProcess, Observer
 from ...agents.runtime.summary import Ending
+from ...protocol.messages import Progress
 from ...protocol.storage import Shelf, write_atomically
 from ...scenarios.build import build_part
 from ..operator import OperatorProcess
@@ -61,6 +65,9 @@ def main(
             next_progress = time.monotonic() + _PROGRESS_SECONDS
             emit("progress", round, figures)
 
+    def watch(progress: Progress | None, rows: list[Figures]) -> None:
+        emit("watched", msgspec.msgpack.encode(progress), pack_rows(rows))
+
     def end(ending: Ending) -> None:
         if handover.spec is None:
             return
@@ -75,7 +82,7 @@ def main(
         process = make(handover)
         if handover.crashes and isinstance(process, AgentProcess):
             _plan_crashes(process, handover_file, handover.crashes)
-        process.run(Observer(progress, end))
+        process.run(Observer(progress, end, watch))
     except InputError as error:
         emit("invalid", str(error))
     except Exception as error:

@@ -25,6 +25,9 @@ class Watcher:
     def progress(self, round: int, figures: Figures | None) -> None:
         pass
 
+    def watch(self, progress: messages.Progress | None, rows: list[Figures]) -> None:
+        """Take what the operator has been told since the last call."""
+
 
 def attributed(name: str, text: str) -> str:
     """Return a warning that begins with its agent's name, once."""

@@ -22,6 +22,7 @@ from proxring.protocol.messages import (
     Lap,
     Offer,
     Partial,
+    Progress,
     Reply,
     Report,
     Start,
@@ -38,7 +39,7 @@ id_lists, terms = st.lists(ids, max_size=4), st.dictionaries(words, words, max_s
 failures = st.none() | st.builds(Failure, words, words)
 messages = st.one_of(
     st.builds(Beat, ids, counts, counts, ids, counts, st.booleans(), failures, failures),
-    st.builds(Hello, ids, terms, id_lists, id_lists),
+    st.builds(Hello, ids, terms, id_lists, id_lists, st.lists(counts, max_size=4)),
     st.builds(Start, ids, id_lists, st.none() | ids),
     st.builds(Broken, ids),
     st.builds(Ask, ids, counts, words, counts, blobs, st.booleans(), counts),
@@ -48,6 +49,12 @@ messages = st.one_of(
     st.builds(Report, ids, terms, blobs, st.none() | blobs),
     st.builds(Offer, ids, words, blobs, terms, st.sampled_from(["check", "stop"]), id_lists),
     st.builds(Reply, ids, st.just("ready"), failures, st.builds(Report, ids, terms, blobs, blobs)),
+    st.builds(
+        Progress,
+        *(ids, st.booleans(), counts, counts, counts),
+        *(st.lists(counts, max_size=4), st.lists(counts, max_size=4), st.none() | words),
+        st.lists(st.tuples(words, st.none() | st.floats(0, 1), st.floats(0, 1)), max_size=3),
+    ),
     st.builds(Verdict, ids, counts, st.none() | counts),
 )
 trees = st.recursive(
