@@ -10,6 +10,7 @@ def main() -> int:
     from dashboard import dashboard_rows
     from footprint import footprint_rows
     from hops import hop_rows, launch_rows, operator_rows
+    from relayed import relayed_rows
     from rival import rival_rows
     from table import HEADER
     from wire import wire_rows
@@ -21,6 +22,7 @@ def main() -> int:
         "launch": launch_rows,
         "batch": batch_rows,
         "wire": wire_rows,
+        "relayed": relayed_rows,
         "rival": rival_rows,
         "footprint": footprint_rows,
     }

@@ -44,7 +44,7 @@ __all__ = ["OPERATOR", "Rigging", "Watcher", "run_ring"]
 OPERATOR = "operator"
 # macOS's Accelerate, which NumPy loads, does not survive a fork.
 FORKS = sys.platform != "darwin"
-# A party's listener; and on a simulated network the relay's, and both ends of two connections.
+# A party's listener; and on a simulated network the forwarder's, and both ends of two connections.
 _DESCRIPTORS_A_PARTY, _DESCRIPTORS_A_RELAY = 1, 5
 
 
@@ -98,10 +98,10 @@ def run_ring(
         if out and not resume:
             note_beginning(out, settings.method, settings.protocol)
         if network.is_slow:
-            from .relay import Relay
+            from .forwarder import Forwarder
 
-            relay = stack.enter_context(Relay(network.delay, network.bandwidth, keep=False))
-            rigging = replace(rigging, route=relay.route)
+            forwarder = stack.enter_context(Forwarder(network.delay, network.bandwidth, keep=False))
+            rigging = replace(rigging, route=forwarder.route)
         go, events = stack.enter_context(_supervisor(scratch, parties))
         _write_plan(scenario, parties, scratch, rigging, network, durable=out is not None)
         go()

@@ -27,6 +27,8 @@ def _by_role(place: int, count: int) -> list[Observer]:
     beside = neighbours(place, count)
     observers = [
         Observer(NETWORK),
+        # It copies the very bytes that a direct link carries, so it has the network's view.
+        Observer("relay"),
         Observer(OPERATOR, operator=True),
         Observer("predecessor", frozenset({(place - 1) % count})),
         Observer("successor", frozenset({(place + 1) % count})),

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...agents.errors import InputError
+from ...coordinator.launch.forwarder import Forwarder, frames_in
 from ...coordinator.launch.launcher import OPERATOR, Rigging, run_ring
-from ...coordinator.launch.relay import Relay, frames_in
 from ...coordinator.records.files import FILES
 from ...coordinator.records.result import Result
 from ...coordinator.records.workspace import party_folder
@@ -104,14 +104,14 @@ def record_run(setup: Setup, conspiracy: Conspiracy) -> Recording:
         extras = {name: {"tape": str(paths[name]), "place": public.place} for name in parties}
         for place in conspiracy.members:
             extras[parties[place]] |= brief_for(conspiracy, public, folder / "mailbox")
-        rigging, relay = Rigging(PARTY_MAIN, extras), Relay()
-        with relay:
+        rigging, forwarder = Rigging(PARTY_MAIN, extras), Forwarder()
+        with forwarder:
             if conspiracy.tactic == "listen":
-                rigging = replace(rigging, route=relay.route)
+                rigging = replace(rigging, route=forwarder.route)
             result = run_ring(scenario, out=folder / "run", rigging=rigging)
         wire = {
             name: [frame for stream in streams for frame in frames_in(bytes(stream))]
-            for name, streams in relay.streams.items()
+            for name, streams in forwarder.streams.items()
         }
         tapes = {name: read_tape(path) for name, path in paths.items()}
         files = _files(folder / "run", [*(agent.name for agent in scenario.agents), OPERATOR])

@@ -12,8 +12,8 @@ from processes import command_here, wait_for
 
 import proxring
 from proxring import InputError
+from proxring.coordinator.launch.forwarder import Forwarder
 from proxring.coordinator.launch.network import Network, parse_network
-from proxring.coordinator.launch.relay import Relay
 
 
 @pytest.mark.parametrize(
@@ -49,30 +49,30 @@ def test_bad_options_are_refused_before_anything_is_written(flags, cause, tmp_pa
 
 
 @contextmanager
-def connected(relay):
-    """Yield both ends of a connection through the relay."""
+def connected(forwarder):
+    """Yield both ends of a connection through the forwarder."""
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(60)
-        port = relay.route("far", f"127.0.0.1:{server.getsockname()[1]}").partition(":")[2]
+        port = forwarder.route("far", f"127.0.0.1:{server.getsockname()[1]}").partition(":")[2]
         with socket.create_connection(("127.0.0.1", port), 60) as near, server.accept()[0] as far:
             far.settimeout(60)
             yield near, far
 
 
 def test_the_delay_is_one_way_in_each_direction():
-    with Relay(delay=0.05) as relay, connected(relay) as (near, far):
+    with Forwarder(delay=0.05) as forwarder, connected(forwarder) as (near, far):
         for source, target in 2 * [(near, far), (far, near)]:
             began = time.monotonic()
             source.sendall(b"x")
             assert target.recv(1) == b"x"
             assert time.monotonic() - began >= 0.05
-    assert relay.streams == {"far": [b"xx", b"xx"]}
+    assert forwarder.streams == {"far": [b"xx", b"xx"]}
 
 
 @pytest.mark.parametrize(("size", "rate"), [(60_000, 200_000), (20_000_000, 1e8)])
 def test_a_throttled_stream_arrives_whole_and_before_its_end(size, rate):
     sent = bytes(range(250)) * (size // 250)
-    with Relay(0.01, rate, keep=False) as relay, connected(relay) as (near, far):
+    with Forwarder(0.01, rate, keep=False) as forwarder, connected(forwarder) as (near, far):
         sender = threading.Thread(target=lambda: (near.sendall(sent), near.close()))
         began = time.monotonic()
         sender.start()
@@ -82,11 +82,11 @@ def test_a_throttled_stream_arrives_whole_and_before_its_end(size, rate):
         sender.join()
 
 
-def test_the_relay_closes_what_its_peers_have_closed():
+def test_the_forwarder_closes_what_its_peers_have_closed():
     process = psutil.Process()
-    with Relay(0.001) as relay:
+    with Forwarder(0.001) as forwarder:
         before = process.num_fds()
-        with connected(relay) as (near, far):
+        with connected(forwarder) as (near, far):
             near.sendall(b"x")
             assert far.recv(1) == b"x"
         # Only its listener stays.

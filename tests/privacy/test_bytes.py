@@ -30,7 +30,9 @@ def test_the_network_reads_nothing_and_no_number_travels_verbatim(small, method)
     found = listen(small, method)
     assert found.network.frames > 5 * 12
     assert found.network.readable == 0
-    assert all(each.score.error is None for each in found.findings if each.observer == "network")
+    assert all(
+        each.score.error is None for each in found.findings if each.observer in ("network", "relay")
+    )
     assert not verbatim_observers(found)
 
 
@@ -41,6 +43,7 @@ def test_without_encryption_the_network_recovers_the_weights(small, weaken):
     assert found.network.readable > 5 * 60
     assert_leak(found, "network", "weights")
     assert_leak(found, "network", "verbatim")
+    assert_leak(found, "relay", "verbatim")
 
 
 @pytest.mark.long
