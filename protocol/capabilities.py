@@ -44,6 +44,13 @@ class Capabilities:
     # Format 3, from proxring 0.3.
     # The operator is told of laps, recoveries and unmet tests while the run goes on.
     progress_reports: bool = _since(3)
+    # An agent drops a model's needless helpers, and keeps dense rows out of the summed matrix.
+    # Both change what its checkpoints hold.
+    presolve: bool = _since(3)
+    # The splitting's matrix over many couplings can be summed as a dense one, in bands.
+    banded_sums: bool = _since(3)
+    # A solved x is moved exactly onto the bounds and zeros that it lies next to.
+    snapping: bool = _since(3)
     # The sums for a fit's likelihood, dispersion and robust errors, and a count of its offsets.
     fit_figures: bool = _since(3)
     # The result carries those figures, the unmet tests and the table of [describe].

@@ -104,6 +104,8 @@ class Term:
     # What its owner calls it, such as "constraints[0]".
     label: str = ""
     named_rows: tuple[NamedRows, ...] = ()
+    # Where rows were combined: takes the multipliers (u⁺, u⁻) to those of the named rows.
+    origin: Matrix = None
 
     def __post_init__(self) -> None:
         size = getattr(self.atom, "size", self.affine.rows)
@@ -125,6 +127,8 @@ class Term:
 
     def by_label(self, multipliers: Array) -> dict[str, Array]:
         """Return the multipliers of the rows, sorted into the constraints that the owner wrote."""
+        if self.origin is not None:
+            multipliers = self.origin @ np.maximum(np.r_[multipliers, -multipliers], 0.0)
         if self.named_rows:
             return {own.label: own.factors * multipliers[own.rows] for own in self.named_rows}
         return {self.label: multipliers} if self.label else {}

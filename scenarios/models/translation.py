@@ -13,10 +13,11 @@ from ...agents.local.part import Contribution, Private
 from ...agents.settings import Settings
 from ...agents.terms.atoms import ConvexSet
 from ...agents.terms.checks import Indices, Matrix
-from ...agents.terms.functions import Linear, Quadratic, SumSquares
+from ...agents.terms.functions import L1, Linear, Quadratic, SumSquares
 from ...agents.terms.sets import Box, Cone, ExpCone, PowerCone, PsdCone, RotatedCone
 from ...agents.terms.term import Affine, NamedRows, Term
 from .conic import ConicForm, conic_form
+from .presolve import Presolved, presolve
 from .statement import Statement, state_model
 
 
@@ -35,6 +36,14 @@ def build_model(build: object, settings: Settings) -> Model:
     """Call the user's function, and restate its problem in terms with sparse matrices."""
     statement = state_model(build, settings)
     form = conic_form(statement)
+    objective: list[Term] = []
+    constraints: list[Term] = []
+    # Under an earlier format the checkpoints hold the helpers.
+    if settings.capabilities.presolve:
+        presolved = presolve(form, settings.size)
+        form = presolved.form
+        objective += _absolute_values(presolved)
+        constraints += _inequalities(presolved, statement)
     size = form.c.size
     contributions = [
         Contribution(name, _affine(matrix) if matrix.nnz else None, constant)
@@ -43,8 +52,8 @@ def build_model(build: object, settings: Settings) -> Model:
     return Model(
         size,
         Private(size - settings.size, form.places),
-        list(_objective(form)),
-        list(_constraints(form, statement)),
+        [*_objective(form), *objective],
+        [*_constraints(form, statement), *constraints],
         contributions,
     )
 
@@ -68,6 +77,21 @@ def _objective(form: ConicForm) -> Iterator[Term]:
         yield Term(SumSquares(on.size, weights=diagonal[on]), Affine(size, on=on))
     if (on := np.flatnonzero(coupled)).size:
         yield Term(Quadratic(on.size, hessian=hessian[on][:, on]), Affine(size, on=on))
+
+
+def _absolute_values(presolved: Presolved) -> Iterator[Term]:
+    if presolved.weights.size:
+        atom = L1(presolved.weights.size, weights=presolved.weights)
+        yield Term(atom, _affine(presolved.matrix, presolved.offset))
+
+
+def _inequalities(presolved: Presolved, statement: Statement) -> Iterator[Term]:
+    form, rows = presolved.form, presolved.inequalities
+    if rows.upper.size:
+        box = Box(rows.upper.size, lower=rows.lower, upper=rows.upper)
+        written = np.flatnonzero(np.diff(rows.origin.indptr))
+        named = tuple(_named_rows(form, statement, written, 1.0))
+        yield Term(box, _affine(rows.matrix), named_rows=named, origin=rows.origin[written])
 
 
 def _constraints(form: ConicForm, statement: Statement) -> Iterator[Term]:
