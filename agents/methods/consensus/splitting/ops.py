@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import Array, State
 from ....settings import Settings
 
 # Set-up.
@@ -23,6 +23,7 @@ ENTRIES = "entries"
 # The iteration.
 STEP = "step"
 REWEIGH = "reweigh"
+SNAPSHOT = "snapshot"
 # The verdicts.
 CONFIRM = "confirm"
 MEASURE = "measure"
@@ -32,8 +33,6 @@ RECEDE = "recede"
 
 # With steps this short, a function's prox is the projection onto its domain.
 NO_STEP = 1e-40
-# A row that moves less than this share of a direction stands still.
-STILL = 1e-11
 # GAUGE takes a mean of this power, which heeds neither rounding noise nor a few huge values.
 GAUGE_POWER = 0.25
 # The columns count as balanced once a pass of SCALE changes none by more than this factor.
@@ -46,6 +45,19 @@ BITS_A_COUNT = 12
 SHIFT = 1e-13
 # The directions that DRIFT can name.
 SINCE_RESTART, SINCE_START, DOWNHILL = 0.0, 1.0, 2.0
+# What SNAPSHOT can do with a copy of an agent's state, which never leaves it.
+TAKE, DROP, RESTORE = 0.0, 1.0, 2.0
+# The keys in checkpoints of proxring 0.1 and 0.2 that have another name now.
+_RENAMED = {
+    "worth": "cost_unit",
+    "firmness": "set_weight",
+    "doubted": "probed_objective",
+    "short_t": "t_before_probe",
+}
+
+
+def with_present_keys(stored: State) -> State:
+    return {_RENAMED.get(key, key): value for key, value in stored.items()}
 
 
 class Unknowns(NamedTuple):
@@ -125,7 +137,7 @@ class Check(NamedTuple):
     objective: float
     # The number of agents whose objective is not finite at x.
     undefined: float
-    # From protocol 2 on: Σ over agents of the largest relative violation of a row.
+    # From format 2 on: Σ over agents of the largest relative violation of a row.
     violation: float = 0.0
     # With private variables z: Σ (AᵀWA)_zz z², and Σ (z / its span)².
     private_size: float = 0.0
@@ -142,16 +154,16 @@ class Confirmation(NamedTuple):
     """What follows the two vectors in the totals of CONFIRM."""
 
     # |f(x) − Σ g(y)|, the number of agents for which it is not finite, and f's rounding error.
-    disagreement: float
+    prox_error: float
     undefined: float
-    blur: float
-    # From protocol 2 on: the natural change of the rows that are too faint to move x.
-    drowned: float = 0.0
-    # Σ 1 / θ, roughly, and the number of agents with rows that hold x back; see conditioning.py.
-    ill_conditioning: float = 0.0
-    holding: float = 0.0
+    objective_rounding: float
+    # From format 2 on, the sums of conditioning.Conditioning. Under format 1 they are 0, and each
+    # agent adds what its own rows could hide to `prox_error` and `undefined`.
+    negligible_cost: float = 0.0
+    condition: float = 0.0
+    damping_agents: float = 0.0
     # With private variables: the number of agents with an unbalanced one, and ‖Δz‖².
-    unbalanced: float = 0.0
+    unbalanced_agents: float = 0.0
     private_move: float = 0.0
 
 

@@ -1,35 +1,35 @@
-"""The lead's loop: a round, then perhaps a verdict, then perhaps a restart."""
+"""The lead's loop: a round, and at each check evidence, then judgement, then control."""
+
+import math
 
 import numpy as np
 
 from .....arrays import State
 from .....settings import Settings
-from ....base import Details, Figures, Journal, Laps, Outcome, Request
+from ....base import Details, Figures, Journal, Laps, Outcome, Request, Unmet
 from .. import ops
-from . import optimality, rays
-from .adaptation import adapt, reweigh
+from . import control, gathering, verdict
 from .couplings import by_name
-from .infeasibility import distance_from_proof
+from .evidence import Evidence, Measurement, ratio
 from .normal import Asking
-from .pace import is_stagnant
+from .remedies import Findings
 from .setup import set_up
-from .state import LeadState
-
-# Multipliers this near to a proof of infeasibility are left to reach it.
-_NEARLY_A_PROOF = 1e-2
-# Where ‖Δy‖² since the last restart passes this share of ‖y‖², x may be on a ray.
-_DIVERGING = 0.1
+from .sparse import SparseEquations
+from .state import LeadState, Phase
 
 
 class Lead:
-    def __init__(self, settings: Settings, agents: int, journal: Journal) -> None:
-        self._lead, self._journal = LeadState(settings, agents), journal
+    """`rounds_before` were spent by an earlier stage of the run. The log counts them."""
+
+    def __init__(
+        self, settings: Settings, agents: int, journal: Journal, rounds_before: int = 0
+    ) -> None:
+        self._lead, self._journal = LeadState(settings, agents, rounds_before), journal
 
     def state(self) -> State:
         return self._lead.stored()
 
     def restore(self, state: State) -> None:
-        self._lead = LeadState(self._lead.settings, self._lead.agents)
         self._lead.load(state)
 
     def run(self) -> Laps:
@@ -37,76 +37,89 @@ class Lead:
         if not lead.ready:
             yield from set_up(lead, planes_as_rows=False)
         while True:
-            check = yield from self._round()
-            figures = optimality.figures_of(lead, check) if check else Figures(lead.progress.round)
-            judged = check if stop.rounds is None else None
-            if judged and (outcome := (yield from self._judge(judged, figures))):
-                return outcome
+            evidence = yield from self._round()
+            if evidence:
+                evidence, lead.progress.unmet = yield from gathering.judge(lead, evidence)
+                if evidence.measurement and not lead.progress.unmet:
+                    if lead.progress.phase is Phase.FEASIBILITY:
+                        return Outcome("unbounded", None, lead.progress.round)
+                    return self._outcome("solved", evidence.measurement, evidence)
             late = stop.seconds is not None and self._journal.seconds() >= stop.seconds
             if lead.progress.round >= stop.last_round or (late and stop.rounds is None):
+                if (yield from control.undo_at_the_limit(lead)):
+                    evidence = None
                 status = "limit" if stop.rounds is None else "completed"
-                return self._outcome(status, (yield from optimality.measure(lead)), figures)
-            if check:
-                self._journal.record(figures)
-                if outcome := (yield from self._steer(check)):
-                    return outcome
+                return self._outcome(status, (yield from gathering.measure(lead)), evidence)
+            if evidence and (outcome := (yield from self._go_on(evidence))):
+                return outcome
 
-    def _round(self) -> Asking[ops.Check | None]:
+    def _round(self) -> Asking[Evidence | None]:
         """x ← x + M⁺ Σ AᵀW(2y − v − r). The agents' three formulas are in worker/iterate.py."""
         lead = self._lead
-        progress, pace = lead.progress, lead.pace
+        progress, restarts, normal = lead.progress, lead.restarts, lead.normal
         x, round = progress.x, progress.round + 1
-        orders = pace.orders(round)
+        orders = restarts.orders(round)
         totals = yield Request(ops.STEP, round, np.concatenate((x, orders)), True, narrow=x.size)
-        move = yield from lead.normal.solve(totals[: x.size], round)
-        progress.x, progress.round = x + pace.unit * lead.scales.spans * move, round
-        pace.passed(round, orders)
+        move = yield from normal.solve(totals[: x.size], round)
+        progress.x, progress.round = x + orders.unit * lead.scales.spans * move, round
+        restarts.passed(round, orders)
         if orders.restart:
             progress.anchor = progress.x
-        return ops.Check(*totals[x.size :].tolist()) if orders.check else None
-
-    def _judge(self, check: ops.Check, figures: Figures) -> Asking[Outcome | None]:
-        lead = self._lead
-        if lead.progress.receding:
-            found = yield from optimality.is_feasible(lead, check)
-            return Outcome("unbounded", None, lead.progress.round) if found else None
-        measured = yield from optimality.confirm(lead, check)
-        return self._outcome("solved", measured, figures) if measured else None
-
-    def _steer(self, check: ops.Check) -> Asking[Outcome | None]:
-        """Restart where it is due, after looking for a proof that there is no answer."""
-        lead = self._lead
-        progress, pace, magnitude = lead.progress, lead.pace, lead.magnitude(check)
-        pace.listen(progress.round, check, magnitude)
-        if pace.restart or not pace.wants_restart(progress.round, check):
-            pace.choose_unit(check, magnitude)
+        if not orders.check:
             return None
-        from_proof, explanation = 1.0, ""
-        if lead.stop.rounds is None:
-            if is_stagnant(check):
-                from_proof, explanation = yield from distance_from_proof(lead, magnitude)
-            if from_proof <= ops.STILL:
+        check = ops.Check(*totals[x.size :].tolist())
+        return Evidence(
+            check,
+            orders,
+            lead.scales.natural,
+            lead.magnitude(check),
+            normal.exact,
+            normal.last_move if isinstance(normal, SparseEquations) else None,
+            restarts.probed_objective,
+        )
+
+    def _go_on(self, evidence: Evidence) -> Asking[Outcome | None]:
+        """Before each restart, look for a proof that there is no answer."""
+        lead = self._lead
+        progress, is_judged = lead.progress, lead.stop.rounds is None
+        self._journal.record(self._figures(evidence), progress.unmet if is_judged else ())
+        lead.restarts.update_rounding(progress.round, evidence)
+        restart, error = lead.restarts.criterion(progress.round, evidence), math.inf
+        if is_judged and restart and evidence.is_stagnant:
+            error, explanation = yield from gathering.seek_infeasibility(lead, evidence)
+            if error <= lead.tolerances.certificate:
                 return Outcome("infeasible", None, progress.round, details=Details(explanation))
-            diverging = is_stagnant(check) or check.primal_move > _DIVERGING * check.primal_size
-            if diverging and not progress.receding and (yield from rays.has_ray(lead, check)):
-                yield from rays.seek_any_point(lead)
-                return None
-        pace.restart = True
-        if not progress.receding:
-            pace.balance(progress.round, check, magnitude)
-        pace.choose_unit(check, magnitude)
-        done = lead.stop.rounds is not None and optimality.is_within_tolerance(lead, check)
-        if pace.stuck and progress.lightened and lead.stop.rounds is None:
-            # In a light row v − y dwarfs y, whose last digits are then lost.
-            yield from reweigh(lead, 1.0, 1.0)
-        elif progress.round >= progress.next_adaptation and not (pace.noise or done):
-            yield from adapt(lead, check, nearly_infeasible=from_proof < _NEARLY_A_PROOF)
+        ray = False
+        if is_judged and progress.phase is not Phase.FEASIBILITY:
+            ray = yield from gathering.has_faint_ray(lead, evidence)
+            if restart and not ray:
+                ray = yield from gathering.follows_a_ray(lead, evidence)
+        yield from control.steer(lead, Findings(evidence, progress.unmet, restart, error, ray))
         return None
 
-    def _outcome(self, status: str, measured: optimality.Measured, figures: Figures) -> Outcome:
+    def _figures(self, evidence: Evidence | None) -> Figures:
+        lead = self._lead
+        if evidence is None:
+            return Figures(lead.progress.round)
+        check, is_defined = evidence.check, not evidence.check.undefined
+        return Figures(
+            lead.progress.round,
+            objective=check.objective * lead.scales.cost_unit if is_defined else None,
+            # A few rows of large numbers can make the residual look small while others are missed.
+            residual=min(max(evidence.primal_residual, check.violation / lead.agents), 1.0),
+            dual_residual=min(evidence.dual_residual, 1.0),
+            gap=min(ratio(evidence.duality_gap, check.objective), 1.0) if is_defined else None,
+        )
+
+    def _outcome(self, status: str, measured: Measurement, evidence: Evidence | None) -> Outcome:
         settings, progress = self._lead.settings, self._lead.progress
         objective, violation = measured.objective, measured.violation
-        self._journal.record(figures._replace(objective=objective, violation=violation))
-        details = Details(prices=by_name(settings, measured.prices) or None)
+        unmet, advice = progress.unmet if status == "limit" else (), ""
+        if status == "limit":
+            unmet = unmet or (Unmet("primal_residual", None, settings.stop.tolerance),)
+            advice = verdict.advice(unmet, progress.phase)
+        figures = self._figures(evidence)._replace(objective=objective, violation=violation)
+        self._journal.record(figures, unmet)
+        details = Details(advice, prices=by_name(settings, measured.prices) or None, unmet=unmet)
         x = progress.x[: settings.size]
         return Outcome(status, x, progress.round, objective, violation, details)

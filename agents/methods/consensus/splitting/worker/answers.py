@@ -1,5 +1,6 @@
 """Checks each request of the lead, and answers it from this agent's rows."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -13,11 +14,11 @@ from .....terms.checks import Indices
 from ....base import DENSE_LIMIT, OwnResult, positive
 from ...blocks import Block, Planes
 from .. import ops
-from . import certificates, figures, metric, pattern
+from ..tolerances import Tolerances
+from . import certificates, conditioning, figures, metric, pattern
 from .arrangement import make_blocks, mapping_blocks
-from .conditioning import hazards
 from .iterate import Iterate
-from .rows import Rows
+from .rows import StackedRows
 
 # For each op: its handler, and the number of its values where that is fixed.
 Handlers = dict[str, tuple[Callable[[Array], Array], int | None]]
@@ -32,14 +33,17 @@ class Worker:
 
     def __init__(self, settings: Settings, part: Part) -> None:
         self._part, self._capabilities = part, settings.capabilities
-        self._tolerance = settings.stop.tolerance
+        self._tolerances = Tolerances(settings.stop.tolerance)
         self._size, self._setup, running = self._layout(settings)
+        if settings.capabilities.snapshots:
+            running[ops.SNAPSHOT] = (self._handle_snapshot, 1)
         self._handlers, self._figures = self._setup | running, ops.check_length(settings)
         self._first_point = self._start = np.asarray(settings.first_point, float)
         # They keep their cuts when the rows are arranged anew.
         self._mapping_blocks = mapping_blocks(part)
         self._arrange(False)
         self._begun, self._coupled, self._sent = False, np.empty(0, np.intp), b""
+        self._snapshot: State | None = None
 
     def _layout(self, settings: Settings) -> tuple[int, Handlers, Handlers]:
         """Return the number of variables, the ops of the set-up, and the ops after it."""
@@ -85,10 +89,14 @@ class Worker:
         state: State = {"planes_as_rows": self._planes_as_rows, "spans": np.empty(0)}
         if self._rows.stateful:
             state["blocks"] = [block.state() for block, _ in self._rows.stateful]
+        if self._snapshot:
+            state["snapshot"] = self._snapshot
         if not self._begun:
             return state
         it, state["spans"] = self._iterate, self._spans
-        state |= {"worth": it.cost_unit, "firmness": self._set_weight, "v": it.v, "t": it.t}
+        state |= {"cost_unit": it.cost_unit, "set_weight": self._set_weight, "v": it.v, "t": it.t}
+        if self._is_undamped:
+            state["undamped"] = True
         state |= {"age": it.age, "first_residual": it.first_residual}
         if self._start is not self._first_point:
             state["start"] = self._start
@@ -103,6 +111,8 @@ class Worker:
         return state
 
     def restore(self, state: State) -> None:
+        state = ops.with_present_keys(state)
+        self._snapshot = state.get("snapshot")
         if state["planes_as_rows"] != self._planes_as_rows:
             self._arrange(state["planes_as_rows"])
         for (block, _), own in zip(self._rows.stateful, state.get("blocks", ()), strict=True):
@@ -111,7 +121,8 @@ class Worker:
         if not self._begun:
             return
         self._start = state.get("start", self._first_point)
-        it = self._make_iterate(state["worth"], state["firmness"], state["v"])
+        it = self._make_iterate(state["cost_unit"], state["set_weight"], state["v"])
+        self._is_undamped = "undamped" in state
         it.weights, it.anchor = state.get("weights", it.weights), state.get("anchor", it.v)
         it.age, it.first_residual = state["age"], state["first_residual"]
         it.set_step(state["t"])
@@ -120,9 +131,19 @@ class Worker:
             stored = state.get("anchor_y")
             it.anchor_y = it.rows.prox(it.anchor, it.steps) if stored is None else stored
 
+    def _handle_snapshot(self, values: Array) -> Array:
+        snapshot, self._snapshot = self._snapshot, None
+        if values[0] == ops.TAKE:
+            self._snapshot = copy.deepcopy(self.state())
+        elif values[0] == ops.RESTORE and snapshot:
+            self.restore(snapshot)
+        elif values[0] != ops.DROP:
+            raise RemoteError("a request to restore a snapshot that it has not taken")
+        return np.empty(0)
+
     def _arrange(self, planes_as_rows: bool) -> None:
         self._planes_as_rows = planes_as_rows
-        self._rows = Rows(self._size, self._blocks(planes_as_rows))
+        self._rows = StackedRows(self._size, self._blocks(planes_as_rows))
 
     def _blocks(self, planes_as_rows: bool) -> list[Block]:
         return make_blocks(self._part, planes_as_rows=planes_as_rows) + self._mapping_blocks
@@ -130,7 +151,9 @@ class Worker:
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)
         self._iterate, self._set_weight = Iterate(self._rows, weights, cost_unit, v), set_weight
-        self._hazards: list[float] = []
+        self._conditioning: conditioning.Conditioning | None = None
+        # The x of the last round, and whether this agent's functions are known to move it freely.
+        self._last_x, self._is_undamped = self._start, False
         self._cells: tuple[Indices | None, int] | None = None
         # The unit for which spans / unit is at hand.
         self._unit, self._factors = 1.0, self._spans
@@ -160,6 +183,7 @@ class Worker:
         ordered = np.diff(values, prepend=-1, append=self._size) > 0
         if values.size > DENSE_LIMIT or not ordered.all() or (values % 1).any():
             raise RemoteError("a list of variables that is too long or out of order")
+        self._is_undamped = False
         self._coupled, weights = values.astype(np.intp), self._iterate.weights
         diagonal = self._rows.column_sums(weights, 2) * self._spans**2
         if not values.size:
@@ -172,6 +196,10 @@ class Worker:
         if not 0 < values.size == size**2:
             raise RemoteError("values of the wrong length")
         basis = values.reshape(size, size)
+        if not self._capabilities.conditioning_tests:
+            self._is_undamped = conditioning.is_undamped(
+                self._iterate, self._spans, self._start, self._coupled, basis
+            )
         gram = self._rows.gram(self._iterate.weights, self._spans, self._coupled, basis)
         return gram[np.triu_indices(size)]
 
@@ -209,6 +237,7 @@ class Worker:
         """Finish a round with its x, and begin the next."""
         x, orders = self._orders(values)
         total, check = self._advance(x, orders)
+        self._last_x = x
         if orders.unit != self._unit:
             self._unit, self._factors = orders.unit, self._spans / orders.unit
         total *= self._factors
@@ -236,18 +265,25 @@ class Worker:
         return np.concatenate((scale * imbalance, scale * allowed, sums))
 
     def _balance(self, x: Array, orders: ops.Orders) -> tuple[Array, Array, list[float]]:
-        iterate = self._iterate
-        imbalance, allowed, sums = certificates.balance(iterate, x, orders, self._tolerance)
+        iterate, spans = self._iterate, self._spans
+        imbalance, allowed, sums = certificates.balance(iterate, x, orders, self._tolerances)
+        own = self._conditioning or conditioning.assess(iterate, spans, self._start)
+        self._conditioning = own
         if self._capabilities.conditioning_tests:
-            self._hazards = self._hazards or hazards(iterate, self._spans, self._start)
-            sums += self._hazards
+            return imbalance, allowed, [*sums, *own]
+        # Every first agent heeds `prox_error` and `undefined`, that of proxring 0.1 too.
+        objective = abs(self._rows.value(self._rows.residual(x))) / iterate.cost_unit
+        sums[1] += own.negligible_cost > self._tolerances.relative * objective
+        if not self._is_undamped:
+            move, set_weights = x - self._last_x, self._set_weight / spans**2
+            sums[0] += conditioning.hidden_gain(iterate, own.condition, move, set_weights)
         return imbalance, allowed, sums
 
     def _measure(self, x: Array) -> Array:
-        own = x[: self._part.size]
+        own, tolerance = x[: self._part.size], self._tolerances.relative
         squares, relative = self._part.violation(own)
         objective = figures.in_range(float(self._part.value(own)) / self._iterate.cost_unit)
-        met = relative <= self._tolerance and self._rows.are_met(x, self._tolerance)
+        met = relative <= tolerance and self._rows.are_met(x, tolerance)
         return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), not met))
 
     def _separate(self, values: Array) -> Array:

@@ -6,29 +6,27 @@ from ......protocol.fixedpoint import LARGEST
 from .....arrays import Array
 from .....errors import UserCodeError
 from .. import ops
-from ..ops import NO_STEP, STILL
+from ..tolerances import Tolerances
 from .figures import in_range, rounding_errors
 from .iterate import Iterate
 
 # A direction is followed this many natural moves, past every finite bound.
 _FAR = 1e70
-_LOUD = 1e3
+# Rounding can change no sign in a slack that is this many times as large.
+_CLEAR_OF_ROUNDING = 1e3
 # A row whose normal is below this share of the iterate's size takes no part in a proof.
 _IN_PROOF = 1e-8
 
 
-# A variable's multipliers must cancel to this many times the tolerance, and at least to this share.
-_IMBALANCE, _MOST_IMBALANCE = 100, 0.1
-
-
 def balance(
-    iterate: Iterate, x: Array, orders: ops.Orders, tolerance: float
+    iterate: Iterate, x: Array, orders: ops.Orders, tolerances: Tolerances
 ) -> tuple[Array, Array, list[float]]:
-    """Return Aᵀu, what each entry of it may be, and how far f(x) is from the sum of g(y)."""
+    """Return Aᵀu, what each entry of it may be, and the first three sums of ops.Confirmation."""
     rows, y, weights = iterate.rows, iterate.y, iterate.weights
     r, slack = rows.residual(x), iterate.v - y
     rounding, own = rounding_errors(iterate, x, orders)
-    middle, allowance = slack, min(_IMBALANCE * tolerance, _MOST_IMBALANCE) * np.abs(slack)
+    share = min(tolerances.stationarity * tolerances.relative, tolerances.loosest_stationarity)
+    middle, allowance = slack, share * np.abs(slack)
     if orders.noise:
         middle, half = _slack_range(iterate, slack, rounding, own)
         allowance += half
@@ -37,9 +35,9 @@ def balance(
     near = np.clip(r, y - own, y + own)
     pairs = zip(rows.blocks, iterate.steps, strict=True)
     hidden = sum(block.hidden_cost(iterate.v[part], steps) for (block, part), steps in pairs)
-    disagreement = in_range((abs(rows.value(r) - rows.value(near)) + hidden) / iterate.cost_unit)
-    blur = float((weights * np.abs(slack)) @ own) / iterate.t
-    sums = [*disagreement, min(blur, LARGEST / 2)]
+    prox_error = in_range((abs(rows.value(r) - rows.value(near)) + hidden) / iterate.cost_unit)
+    objective_rounding = float((weights * np.abs(slack)) @ own) / iterate.t
+    sums = [*prox_error, min(objective_rounding, LARGEST / 2)]
     return rows.adjoint(weights * middle), rows.column_sums(weights * allowance, 1), sums
 
 
@@ -59,11 +57,10 @@ def _slack_range(
             # The slacks at three points only sample the range, but each is a true multiplier.
             samples = [low[part], high[part], slack[part]] + [0 * slack[part]] * block.is_set
             least, most = np.min(samples, axis=0), np.max(samples, axis=0)
-            # Beside a slack that is well above it, rounding can change no sign.
-            loud = slack[part] ** 2 - (_LOUD * rounding[part]) ** 2
-            block.pool(loud)
-            middle[part] = np.where(loud > 0, slack[part], (least + most) / 2)
-            half[part] = np.where(loud > 0, rounding[part], (most - least) / 2)
+            clear = slack[part] ** 2 - (_CLEAR_OF_ROUNDING * rounding[part]) ** 2
+            block.pool(clear)
+            middle[part] = np.where(clear > 0, slack[part], (least + most) / 2)
+            half[part] = np.where(clear > 0, rounding[part], (most - least) / 2)
         elif not block.is_set:
             half[part] += own[part]
     return middle, half
@@ -75,7 +72,7 @@ def separation(iterate: Iterate, x: Array) -> tuple[Array, Array]:
     Every feasible x' has ⟨n, Ax' − b − z⟩ ≤ 0. So if AᵀWn = 0, a positive product rules all out.
     """
     rows, v, weights = iterate.rows, iterate.v, iterate.weights
-    nearest = rows.prox(v, rows.by_block(NO_STEP / (iterate.cost_unit * weights)))
+    nearest = rows.prox(v, rows.by_block(ops.NO_STEP / (iterate.cost_unit * weights)))
     outward = v - nearest
     normal = weights * outward
     error = sum(block.margin_error(v[own], 1 / weights[own]) for block, own in rows.stateful)
@@ -96,13 +93,15 @@ def recession(iterate: Iterate, direction: Array) -> ops.Recession:
     move = rows.apply(direction)
     length = float(weights @ move**2)
     # The steps are short beside d, and yet long enough to flatten every square.
-    steps = _FAR * 1e-3 * STILL / (cost_unit * weights)
+    steps = _FAR * 1e-3 * Tolerances.certificate / (cost_unit * weights)
     allowed = np.zeros(rows.count)
     slope = steepness = falling = 0.0
     try:
         for block, own in rows.blocks:
             allowed[own] = block.far_prox(_FAR * move[own], steps[own]) / _FAR
-        allowed[rows.pool(weights * allowed**2) < STILL**2 / max(rows.count, 1)] = 0
+        allowed[
+            rows.pool(weights * allowed**2) < Tolerances.certificate**2 / max(rows.count, 1)
+        ] = 0
         for function, own in rows.functions:
             rise, size = function.atom.far_value(_FAR * allowed[own])
             slope, steepness = slope + rise / _FAR / cost_unit, steepness + size / _FAR / cost_unit

@@ -9,11 +9,11 @@ v ← v₀ + (v + 2G − v₀)(j + 1)/(j + 2)
 import numpy as np
 
 from .....arrays import Array
-from .rows import Rows
+from .rows import StackedRows
 
 
 class Iterate:
-    def __init__(self, rows: Rows, weights: Array, cost_unit: float, r: Array) -> None:
+    def __init__(self, rows: StackedRows, weights: Array, cost_unit: float, r: Array) -> None:
         self.rows, self.cost_unit = rows, cost_unit
         self.weights = self.first_weights = weights
         # `anchor` is v₀, and `anchor_y` its prox.

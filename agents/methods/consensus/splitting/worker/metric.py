@@ -11,7 +11,7 @@ from .....terms.sets import Box
 from ...blocks import SetBlock
 from ..ops import GAUGE_POWER
 from .iterate import Iterate
-from .rows import Rows
+from .rows import StackedRows
 
 # A linear term needs no weight of its own: any that it has only holds x back.
 _LINEAR = 1e-2
@@ -24,7 +24,7 @@ _EQUATION = 1e2
 _MOST_CHANGE = 10.0
 
 
-def masses(rows: Rows) -> Array:
+def masses(rows: StackedRows) -> Array:
     """Σ |entry| down each column of the matrices."""
     sums = np.zeros(rows.size)
     for piece, on, _ in rows.pieces(guides=True):
@@ -32,7 +32,7 @@ def masses(rows: Rows) -> Array:
     return sums
 
 
-def imbalance(rows: Rows, spans: Array) -> Array:
+def imbalance(rows: StackedRows, spans: Array) -> Array:
     """For each column of A · spans, Σ log(|entry| / its row's geometric mean), and the count.
 
     Making the sums 0 is Curtis and Reid's scaling, whose result no change of units alters.
@@ -58,7 +58,7 @@ def _entries(matrix: Any) -> tuple[Indices, Indices, Array]:
     return listed.row, listed.col, np.abs(listed.data)
 
 
-def gauge(rows: Rows, spans: Array, x: Array) -> Array:
+def gauge(rows: StackedRows, spans: Array, x: Array) -> Array:
     """Return Σ size^GAUGE_POWER and the count of the nonzero pulls, and the same for the bounds.
 
     Both are in multiples of the distance that a row moves when x moves by `spans`.
@@ -75,7 +75,7 @@ def gauge(rows: Rows, spans: Array, x: Array) -> Array:
     return np.array(totals)
 
 
-def _stiffness(rows: Rows, spans: Array, x: Array) -> tuple[Array, Array]:
+def _stiffness(rows: StackedRows, spans: Array, x: Array) -> tuple[Array, Array]:
     """Return each row's natural move squared, and the objective's change over that move."""
     squares, r = rows.row_sums(spans**2, 2), rows.residual(x)
     for _, own in rows.functions:
@@ -90,13 +90,15 @@ def _stiffness(rows: Rows, spans: Array, x: Array) -> tuple[Array, Array]:
     return squares, changes
 
 
-def weigh(rows: Rows, spans: Array, x: Array) -> Array:
+def weigh(rows: StackedRows, spans: Array, x: Array) -> Array:
     """Return the objective's natural change, and the numbers of rows of functions and of sets."""
     in_functions = sum(block.offset.size for block, _ in rows.functions)
     return np.array([_stiffness(rows, spans, x)[1].sum(), in_functions, rows.count - in_functions])
 
 
-def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weight: float) -> Array:
+def first_weights(
+    rows: StackedRows, spans: Array, x: Array, cost_unit: float, set_weight: float
+) -> Array:
     """Return weights w for which w · (a natural move)² is about 1.
 
     A function's row weighs its stiffness over `cost_unit`, and a set's row `set_weight`.
@@ -114,7 +116,7 @@ def first_weights(rows: Rows, spans: Array, x: Array, cost_unit: float, set_weig
     return weights / squares
 
 
-def stiff_changes(rows: Rows, spans: Array, x: Array) -> tuple[Array, NDArray[np.bool_]]:
+def stiff_changes(rows: StackedRows, spans: Array, x: Array) -> tuple[Array, NDArray[np.bool_]]:
     """Return each row's change of the objective over a natural move, and whether it is stiff."""
     changes = _stiffness(rows, spans, x)[1]
     stiff = changes > 0
