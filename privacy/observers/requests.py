@@ -22,7 +22,7 @@ _KNOWN = {
     *(steps.OUTLINE, steps.GRAM, steps.METRIC, steps.SLOPE, steps.SCALE),
     *(ops.SURVEY, ops.SCALE, ops.GAUGE, ops.WEIGH, ops.BEGIN, ops.MATRIX, ops.WHITEN, ops.PRODUCT),
     *(ops.STEP, ops.REWEIGH, ops.CONFIRM, ops.MEASURE, ops.SEPARATE, ops.RECEDE),
-    *(ops.PATTERN, ops.ENTRIES, ops.DRIFT),
+    *(ops.PATTERN, ops.ENTRIES, ops.DRIFT, ops.SNAPSHOT),
     *(newton.SCREEN, newton.COLUMNS, newton.DESIGN, newton.STILL, newton.NEWTON, newton.TRIAL),
     *(newton.BARRIER, newton.PROBE, newton.ADMIT, newton.PINNED, newton.RELAX),
     *(noisy.ENROL, noisy.COUNT, noisy.MOMENTS, noisy.GRADIENT, noisy.MODEL),
@@ -59,10 +59,15 @@ class Meter:
         self._is_consensus = settings.method == "consensus"
         self.op = ops.MEASURE if self._is_consensus else stepping.MEASURE
         self.cost_unit, self.spans = 1.0, np.ones(settings.size)
+        self._snapshot = self.cost_unit, self.spans
 
     def hear(self, op: str, values: Array) -> None:
         if self._is_consensus and op == ops.BEGIN:
             self.spans, self.cost_unit = values[: self.spans.size], float(values[-2])
+        elif op == ops.SNAPSHOT and values[0] == ops.TAKE:
+            self._snapshot = self.cost_unit, self.spans
+        elif op == ops.SNAPSHOT and values[0] == ops.RESTORE:
+            self.cost_unit, self.spans = self._snapshot
 
     def objective(self, totals: Array) -> float:
         value, undefined = totals[:2] if self._is_consensus else totals[3:5]

@@ -212,7 +212,8 @@ class Lead:
         rounds = stop.rounds and max(stop.rounds - spent, 1)
         stop = replace(stop, max_rounds=max(stop.max_rounds - spent, 1), rounds=rounds)
         journal = _LaterJournal(self._journal, spent) if spent else self._journal
-        self._splitting = SplittingLead(replace(self._settings, stop=stop), self._agents, journal)
+        settings = replace(self._settings, stop=stop)
+        self._splitting = SplittingLead(settings, self._agents, journal, spent)
         return self._splitting
 
     def _split(self) -> Laps:

@@ -71,4 +71,10 @@ def ring_warnings(settings: Settings, agents: int) -> list[str]:
     """Return all that a user should hear before a run."""
     two = "in a ring of two a sum hides nothing: the total less one's own share is the other's"
     # Under differential privacy each of two agents adds all the noise that its promise needs.
-    return step_warnings(settings) + ([two] if agents == 2 and not settings.privacy else [])
+    warnings = step_warnings(settings) + ([two] if agents == 2 and not settings.privacy else [])
+    if settings.method == "consensus" and not settings.capabilities.conditioning_tests:
+        warnings.append(
+            "the ring file has format 1, under which `solved` can be wrong for nearly collinear "
+            "columns; `format = 2` checks more, and needs proxring 0.2 or later at every party"
+        )
+    return warnings

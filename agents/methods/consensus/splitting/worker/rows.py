@@ -159,9 +159,6 @@ class StackedRows:
                 yield piece, block.on, slice(rows.start + own.start, rows.start + own.stop)
 
 
-Rows = StackedRows
-
-
 def _magnitudes(matrix: Any, power: int) -> Any:
     if power == 0:
         return (matrix != 0).astype(float)
