@@ -2,18 +2,20 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..agents.errors import InputError, UserCodeError
-from .options import JsonOption, MethodOption, ScenarioArgument, SetOption, load
+from .options import JsonOption, MethodOption, SetOption, load
 
 if TYPE_CHECKING:
     from ..agents.local.part import Part
     from ..agents.settings import Settings
     from ..scenarios.scenario import Scenario
     from ..scenarios.tables.summary import TableSummary
+    from .check_party import Checked
 
     Tables = list[tuple[str, TableSummary]]
 
@@ -22,26 +24,41 @@ _ALLOWED_DEFECT = 1e-6
 
 
 def command(
-    scenario: ScenarioArgument,
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO", help="A scenario or an example's name; or a party's folder."
+        ),
+    ],
     method: MethodOption = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Validate a scenario, its data and its Python code, without running it."""
+    """Validate a scenario without running it, or show what a run takes from one party."""
     import sys
     from contextlib import redirect_stdout
 
     from ..agents.methods.paper.conditions import ring_warnings
+    from .check_party import check_deployed
 
+    # What users' code prints must not end up in `--json` output.
+    with redirect_stdout(sys.stderr):
+        deployed = check_deployed(Path(scenario), _try_own_terms)
+    if deployed:
+        if method or assignments:
+            raise InputError("--method and --set change a scenario; a ring runs as its file says")
+        _show_deployed(deployed, as_json)
+        return
     problem = load(scenario, assignments).override(method=method).resolved()
     settings = problem.settings
     tables: Tables = []
-    # What users' code prints must not end up in `--json` output.
+    exposed: list[str] = []
     with redirect_stdout(sys.stderr):
-        parts = _checked_parts(problem, tables)
+        parts = _checked_parts(problem, tables, exposed)
     warnings = [
         *ring_warnings(settings, len(parts)),
         *(f"{agent}: {one.table}: {line}" for agent, one in tables for line in one.warnings),
+        *exposed,
         *_unused_couplings(settings, parts),
     ]
     for warning in warnings:
@@ -59,6 +76,17 @@ def command(
         typer.echo(json.dumps({**public, **counts, "tables": read, "warnings": warnings}))
     else:
         typer.echo("\n".join(_lines(settings, counts, tables)))
+        if ruled := [agent.name for agent in problem.agents if "policy" in agent.private]:
+            typer.echo(f"the policy allows this run at {', '.join(ruled)}")
+
+
+def _show_deployed(checked: "Checked", as_json: bool) -> None:
+    for warning in checked.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    fields = checked.fields | {"warnings": checked.warnings}
+    typer.echo(json.dumps(fields) if as_json else checked.text)
+    if checked.refusal:
+        raise checked.refusal
 
 
 def _lines(settings: "Settings", counts: dict[str, int], tables: "Tables") -> list[str]:
@@ -79,18 +107,21 @@ def _lines(settings: "Settings", counts: dict[str, int], tables: "Tables") -> li
     return lines
 
 
-def _checked_parts(problem: "Scenario", tables: "Tables") -> list["Part"]:
+def _checked_parts(problem: "Scenario", tables: "Tables", warnings: list[str]) -> list["Part"]:
     """Build every part and try the users' code. The error names each agent that has a fault."""
     from ..agents.runtime.seating import seated_worker
-    from ..scenarios.build import build_part
+    from ..coordinator.policy import Site
     from ..scenarios.messages import at
 
     settings, parts, errors = problem.settings, [], []
+    names = [spec.name for spec in problem.agents]
     for position, spec in enumerate(problem.agents):
+        site = Site(spec, settings, names)
+        site.run_locally()
         try:
-            part = build_part(spec, settings, lambda *table: tables.append(table))
+            part = site.examine(lambda *table: tables.append(table))
+            warnings += site.warnings
             with at(spec.place):
-                part.require(settings.method)
                 _try_own_terms(part, settings)
                 if settings.privacy:
                     # The worker looks at the terms and the ledger, and spends nothing yet.

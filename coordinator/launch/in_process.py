@@ -14,8 +14,8 @@ from ...agents.runtime.history import Traffic
 from ...agents.runtime.in_memory import AgentError, run_in_memory
 from ...agents.runtime.summary import Ending, summarize
 from ...protocol.messages import Failure
-from ...scenarios.build import build_part
 from ...scenarios.scenario import Scenario
+from ..policy import Site
 from ..records.files import write_own, write_run
 from ..records.result import Result, make_result
 from ..records.workspace import claim_run_folder, keep_log, make_way, party_folder
@@ -86,10 +86,13 @@ def _run(
 
     try:
         with speaker.listening():
-            parts = []
-            for index, agent in enumerate(scenario.agents):
+            parts, sites = [], [Site(agent, settings, names) for agent in scenario.agents]
+            for index, site in enumerate(sites):
                 speaker.attend(index)
-                parts.append(build_part(agent, settings))
+                site.run_locally()
+                parts.append(site.admit())
+            for site in sites:
+                site.remember_rows()
             began = time.monotonic()
             outcome, history = run_in_memory(
                 settings,

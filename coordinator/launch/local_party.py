@@ -18,8 +18,8 @@ from ...agents.runtime.process import AgentProcess, Observer
 from ...agents.runtime.summary import Ending
 from ...protocol.messages import Progress
 from ...protocol.storage import Shelf, write_atomically
-from ...scenarios.build import build_part
 from ..operator import OperatorProcess
+from ..policy import Site
 from .fingerprint import private_digest
 from .handover import Handover, crash_mark, ending_file, read_handover
 from .watcher import WarningHandler
@@ -36,17 +36,24 @@ def make_process(
     handover: Handover,
     agent: Callable[..., AgentProcess] = AgentProcess,
     operator: Callable[..., OperatorProcess] = OperatorProcess,
+    *,
+    remembers: bool = True,
 ) -> Process:
+    """Without `remembers`, a policy neither reads nor keeps the rows of earlier runs."""
     settings, spec = handover.settings, handover.spec
     if spec is None:
         return operator(settings, handover.seat)
-    part = build_part(spec, settings)
-    try:
-        part.require(settings.method)
-    except InputError as error:
-        raise InputError(f"{spec.place}: {error}") from None
+    roster = handover.seat.roster
+    names, operator_name = (
+        [one.name for one in roster.agents],
+        roster.operator and roster.operator.name,
+    )
+    folder = handover.state_folder.parent if handover.durable else None
+    site = Site(spec, settings, names, operator_name, folder)
+    site.run_locally(remembers=remembers)
+    part = site.admit()
     shelf = Shelf(handover.state_folder, durable=handover.durable)
-    return agent(settings, handover.seat, part, shelf, private_digest(spec))
+    return agent(settings, handover.seat, part, shelf, private_digest(spec), site.record(shelf))
 
 
 def main(

@@ -13,6 +13,8 @@ from .leverage import Outlier, find_outlier, width
 MOST_LEVERAGE = 0.9
 # With fewer rows for each column, rows pass that limit by chance. Only a leverage of 1 is news.
 _ROWS_A_COLUMN, _CERTAIN = 5, 1 - 1e-9
+# With fewer still, nearly any design singles out a row among the site's own.
+_FEWEST_A_COLUMN = 2
 # The search costs rows × columns², which a wider table without a policy is spared.
 _WIDEST_WARNED = 500
 _MOST_NAMED = 4
@@ -86,7 +88,11 @@ def check_rows(policy: Policy, extract: Extract) -> None:
 def exposure_warning(extract: Extract) -> str | None:
     """Return what a site without a policy should know of a row that can be singled out."""
     columns = width(extract)
-    if extract.matrix is None or not columns < extract.rows or columns > _WIDEST_WARNED:
+    if (
+        extract.matrix is None
+        or extract.rows < _FEWEST_A_COLUMN * columns
+        or columns > _WIDEST_WARNED
+    ):
         return None
     outlier = find_outlier(extract)
     if outlier.leverage <= (

@@ -145,6 +145,7 @@ def main(
 ) -> None:
     def make(handover: Handover) -> local_party.Process:
         brief = handover.extra
-        return local_party.make_process(handover, partial(agent, brief), partial(operator, brief))
+        kinds = partial(agent, brief), partial(operator, brief)
+        return local_party.make_process(handover, *kinds, remembers=False)
 
     local_party.main(handover_file, emit, make)

@@ -8,8 +8,8 @@ from ...agents.local.part import Part
 from ...agents.methods.consensus.splitting.ops import Unknowns
 from ...agents.runtime.order import ring_order
 from ...coordinator.launch.launcher import OPERATOR
+from ...coordinator.policy import Site
 from ...scenarios import values
-from ...scenarios.build import build_part
 from ...scenarios.loading import load_scenario
 from ...scenarios.scenario import AgentSpec, Scenario
 from ..observers.knowledge import Public, outline
@@ -62,7 +62,7 @@ def prepare(
             f"an audit keeps every message, so variables × agents × rounds (counted as {ROUNDS} or "
             f"more) must be at most {MOST_VALUES:,}; use fewer rounds or a smaller scenario"
         )
-    parts = tuple(build_part(spec, settings) for spec in specs)
+    parts = tuple(Site(spec, settings, names).examine() for spec in specs)
     outlines = tuple(outline(name, part, settings) for name, part in zip(names, parts, strict=True))
     return Setup(scenario, Public(settings, outlines, names.index(victim)), parts)
 

@@ -1,0 +1,3 @@
+from deploy.conftest import port, start
+
+__all__ = ["port", "start"]
