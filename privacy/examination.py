@@ -9,7 +9,7 @@ from ..scenarios.messages import at
 from ..scenarios.scenario import Scenario
 from .attacks.catalog import BUILT_IN
 from .attacks.reconstruction import Reconstruction
-from .findings import UNTRIED, Audit, Finding, Membership, Traffic
+from .findings import READERS, UNTRIED, Audit, Finding, Membership, Traffic
 from .membership.inference import MOST_RUNS, infer_membership
 from .membership.planting import table_of
 from .observers.coalitions import named_observer, observers_of
@@ -18,6 +18,7 @@ from .observers.tape import read_frame
 from .recording.runs import Recording, record_run
 from .recording.setup import Setup, prepare
 from .scoring.examiner import SECRETS, VERBATIM, Examiner
+from .scoring.readers import reader_findings
 from .scoring.secrets import can_score_rows
 
 _TACTICS = {
@@ -68,7 +69,9 @@ def examine(
     announce: Callable[[str], None] = lambda text: None,
 ) -> Audit:
     public, names, own = setup.public, setup.names, list(reconstructions)
-    counted = [named_observer(text, names, public.place) for text in against]
+    asked = {text: text.replace("-", " ").replace("_", " ") for text in against}
+    readers = [role for role in asked.values() if role in READERS]
+    counted = [named_observer(t, names, public.place) for t in asked if asked[t] not in READERS]
     if membership_runs is not None:
         with at("membership_runs"):
             membership_runs = values.whole(membership_runs, 0, MOST_RUNS)
@@ -90,6 +93,9 @@ def examine(
                 runs[conspiracy] = record_run(setup, conspiracy)
         if conspiracies:
             findings += examiner.findings(observer, "chosen", [runs[c] for c in conspiracies])
+    secrets = [*dict.fromkeys(found.secret for found in findings)]
+    if "rows" in secrets or readers:
+        findings += reader_findings(honest, secrets)
     membership = None
     if membership_runs != 0:
         membership = infer_membership(
@@ -106,7 +112,7 @@ def examine(
         Traffic(len(frames), sum(map(len, frames)), readable),
         tuple(findings),
         (*_notes(setup, runs, membership), *_sums_against_totals(honest)),
-        tuple(dict.fromkeys(observer.name for observer in counted)),
+        tuple(dict.fromkeys([*(observer.name for observer in counted), *readers])),
         tuple(_not_examined(honest, findings, membership, dishonest)),
         membership,
     )
@@ -125,6 +131,10 @@ def _notes(
             f"{public.victim.name} shares masks with the {count} nearest agents only. Together "
             "they can read its share of every sum; name them with --against to see what they get"
         )
+    if membership and any(
+        a.name == public.victim.name and "policy" in a.private for a in setup.scenario.agents
+    ):
+        yield "the planted row tests the method alone; the policy might refuse that table"
     if membership and public.place == 0:
         yield f"for the planted row, {names[1]} took the first place from {names[0]}"
 

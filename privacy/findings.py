@@ -15,6 +15,8 @@ Status = Literal[
 UNTRIED: Status = "no reconstruction known"
 LEAKS = ("partly recovered", "recovered")
 Conduct = Literal["listening", "chosen"]
+# The observers who are no party: one has a result.json, and one also that of a run one row apart.
+READER, READER_OF_TWO = READERS = "reader of the result", "reader of two results"
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from .findings import UNTRIED, Audit, Finding, Score
+from .findings import READERS, UNTRIED, Audit, Finding, Score
 from .observers.knowledge import RELAYING
 
 _WORDS = {
@@ -32,8 +32,8 @@ def render(audit: Audit) -> str:
         f"{audit.victim}, in place {place} of {len(audit.agents)}"
     )
     notes = [f"Note: {note}." for note in audit.notes]
-    above = [_verdict(audit), *_membership(audit), *_not_examined(audit)]
-    below = [_legend(audit), _cast(audit), *notes, *_explanations(audit)]
+    above = [f"Verdict: {verdict(audit)}", *membership(audit), *not_examined(audit)]
+    below = [_legend(audit), _cast(audit), *notes, *explanations(audit)]
     return "\n\n".join([title, *map(_wrapped, above), _table(audit), *map(_wrapped, below)])
 
 
@@ -41,7 +41,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
 
 
-def _verdict(audit: Audit) -> str:
+def verdict(audit: Audit) -> str:
     """Say what the worst observer recovers, whether it counts or not; then what counts."""
     recovered: dict[str, list[Finding]] = {}
     for found in audit.findings:
@@ -51,7 +51,7 @@ def _verdict(audit: Audit) -> str:
     if recovered:
         # Of equals the first, which has the fewest members.
         worst = max(recovered.values(), key=lambda leaks: sum(_shares(leaks).values()))
-        secrets = ", ".join(f"{name} ({_percent(s)})" for name, s in _shares(worst).items())
+        secrets = ", ".join(f"{name} ({percent(s)})" for name, s in _shares(worst).items())
         observer, members = worst[0].observer, ", ".join(worst[0].members)
         who = (
             f"{observer} ({members})"
@@ -67,13 +67,13 @@ def _verdict(audit: Audit) -> str:
         first = audit.leaks[0]
         how = "" if first.conduct == "listening" else ", with chosen points"
         example = f"{first.observer}{how}: {first.secret}"
-        return f"Verdict: {opening} {audit.victim} leaks to {counted} ({example})."
+        return f"{opening} {audit.victim} leaks to {counted} ({example})."
     if audit.has_leak:
-        return f"Verdict: {opening} But {audit.victim} leaks more than the promised ε allows."
+        return f"{opening} But {audit.victim} leaks more than the promised ε allows."
     if not _was_attacked(audit):
-        return f"Verdict: {opening}"
+        return opening
     counted = f" Nothing that was examined leaks to {counted}." * bool(recovered)
-    return f"Verdict: {opening}{counted} That measures the reconstructions tried, and is no proof."
+    return f"{opening}{counted} That measures the reconstructions tried, and is no proof."
 
 
 def _was_attacked(audit: Audit) -> bool:
@@ -89,11 +89,11 @@ def _shares(leaks: Sequence[Finding]) -> dict[str, float]:
     }
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     return "<1%" if 0 < share < 0.01 else f"{share:.0%}"
 
 
-def _membership(audit: Audit) -> Iterator[str]:
+def membership(audit: Audit) -> Iterator[str]:
     if not (measured := audit.membership):
         return
     promise = "the method promises none"
@@ -113,7 +113,7 @@ def _membership(audit: Audit) -> Iterator[str]:
     )
 
 
-def _not_examined(audit: Audit) -> Iterator[str]:
+def not_examined(audit: Audit) -> Iterator[str]:
     if audit.not_examined:
         yield f"Not examined: {'; '.join(audit.not_examined)}."
 
@@ -129,7 +129,7 @@ def _cell(found: Finding) -> str:
     if found.score.error is None:
         return word
     # Shown for a failure too, or a few lucky numbers would read as a small error overall.
-    share = _percent(found.score.share)
+    share = percent(found.score.share)
     error = "" if found.secret == "verbatim" else _figures(found.score)
     return f"{word} {share} {error}".rstrip()
 
@@ -180,8 +180,21 @@ def _against_totals(audit: Audit) -> str:
     return f"{who} did better than from the totals alone."
 
 
-def _explanations(audit: Audit) -> Iterator[str]:
-    traffic, leaks = audit.network, audit.leaks
+def _readers(audit: Audit) -> Iterator[str]:
+    for found in audit.findings:
+        if found.observer in READERS and found.is_leak:
+            yield (
+                f"LEAK through the published result. The {found.observer} gets a row of "
+                f"{audit.victim}'s from the covariance: {found.how}. A [policy] refuses such a run."
+            )
+        elif found.observer in READERS and "refused" in (found.how or ""):
+            yield f"The {found.observer} got nothing: {found.how}."
+
+
+def explanations(audit: Audit) -> Iterator[str]:
+    traffic = audit.network
+    leaks = [found for found in audit.leaks if found.observer not in READERS]
+    yield from _readers(audit)
     read = f"read {traffic.readable:,} of them" if traffic.readable else "could read none of them"
     only = "" if traffic.readable else ", so it has their sizes and timing only"
     yield f"The network saw {traffic.frames:,} frames ({traffic.bytes:,} bytes) and {read}{only}."

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -37,6 +38,9 @@ def command(
         int | None,
         Option(metavar="N", help="Runs with a planted row, and as many without; 0 for none."),
     ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Write the findings to DIR/audit.html as well.")
+    ] = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -47,9 +51,14 @@ def command(
     from ..privacy.examination import RunFailedError, examine
     from ..privacy.recording.setup import prepare
     from ..privacy.text import render
+    from ..report.audit import audit_page
+    from ..report.output import check_page, write_html
 
     setup = prepare(load(scenario, assignments).override(steps=steps), victim, method, rounds)
     display.warn(ring_warnings(setup.public.settings, len(setup.names)))
+    page = out and out / "audit.html"
+    if page:
+        check_page(page)
     try:
         audit = examine(
             setup,
@@ -62,4 +71,7 @@ def command(
         print(f"failed: {error}", file=sys.stderr)
         sys.exit(EXIT_CODES["failed"])
     print(json.dumps(audit.to_json(), allow_nan=False) if as_json else render(audit))
+    if page:
+        write_html(audit_page(audit), page)
+        print(f"The page is {page}", file=sys.stderr)
     sys.exit(int(fail_on_leak and audit.has_leak))

@@ -122,7 +122,7 @@ class _Directions(Secret):
         return [np.vstack([ones, *self._others])[:_MOST_BLIND_ROWS]]
 
 
-class _Rows(_Directions):
+class Rows(_Directions):
     def _gaps(self, row: Array, guess: Array) -> Array:
         """The largest relative error in the row, since its columns have units of their own."""
         asked = ~np.isnan(row)
@@ -214,7 +214,7 @@ def _table(term: Term) -> Array:
     return table
 
 
-def _rows(part: Part) -> Array:
+def rows_of(part: Part) -> Array:
     tables = [_table(term) for term in part.objective if term.affine.matrix is not None]
     return _without_zero_rows(_joined(tables, part.size + 1))
 
@@ -245,9 +245,9 @@ def can_score_rows(part: Part) -> bool:
 
 def _of_rows(part: Part, others: Sequence[Part]) -> dict[str, Secret]:
     others = [other for other in others if other.size == part.size and can_score_rows(other)]
-    rows, other_rows = _rows(part), [_rows(other) for other in others]
+    rows, other_rows = rows_of(part), [rows_of(other) for other in others]
     secrets: dict[str, Secret] = {
-        "rows": _Rows(rows, other_rows, 1.0),
+        "rows": Rows(rows, other_rows, 1.0),
         "normals": _Directions(_normals(part), [_normals(other) for other in others], 1.0),
     }
     if rows.size and 1 < part.size <= DENSE_LIMIT:
