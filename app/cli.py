@@ -2,12 +2,14 @@
 
 import errno
 import io
+import re
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from .agents.errors import InputError
 from .commands import party
@@ -18,6 +20,21 @@ _COMMANDS = (
     *("keygen", "deploy", "agent", "operator", "relay"),
     *("audit", "reproduce", "report", "predict"),
 )
+
+
+class _Command(TyperCommand):
+    """Shows an argument as other tools do: SCENARIO, not {SCENARIO} or SCENARIO <str>."""
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [re.sub("[{}]", "", piece) for piece in super().collect_usage_pieces(ctx)]
+
+    def get_help(self, ctx: Any) -> str:
+        arguments, title, options = super().get_help(ctx).partition("\nOptions:")
+        return re.sub(r"<\S+>", lambda found: " " * len(found[0]), arguments) + title + options
+
+    def get_short_help_str(self, limit: int = 45) -> str:
+        """The list of commands wraps the first sentence, and does not cut it."""
+        return super().get_short_help_str(sys.maxsize)
 
 
 def _show_version(asked: bool) -> None:
@@ -38,13 +55,19 @@ def _options(
 
 def build_app() -> typer.Typer:
     # Typer's own tracebacks can print local variables, which here are private data.
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
     app.callback()(_options)
     for name in _COMMANDS:
         if name in party.HELP:
-            app.command(name, help=party.HELP[name])(party.command)
+            app.command(name, cls=_Command, help=party.HELP[name])(party.command)
         else:
-            app.command(name)(import_module(f".commands.{name}", __package__).command)
+            app.command(name, cls=_Command)(import_module(f".commands.{name}", __package__).command)
     return app
 
 

@@ -15,7 +15,9 @@ def command(
     victim: Annotated[str, Option(metavar="NAME", help="The agent whose secrets are sought.")],
     method: MethodOption = None,
     steps: StepsOption = None,
-    rounds: Annotated[int | None, Option(help="Listen to exactly this many rounds.")] = None,
+    rounds: Annotated[
+        int | None, Option(metavar="N", help="Listen to exactly this many rounds.")
+    ] = None,
     honest: Annotated[
         bool, Option("--honest", help="Observers only listen; none chooses points.")
     ] = False,

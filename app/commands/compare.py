@@ -42,10 +42,11 @@ def command(
         Option(metavar="KEY=A,B", help="Values to try, such as gamma.scale=1e-3,1e-2."),
     ] = None,
     optimum: Annotated[
-        float | None, Option(help="The optimal objective; by default consensus finds it.")
+        float | None,
+        Option(metavar="F", help="The optimal objective; by default consensus finds it."),
     ] = None,
     jobs: Annotated[
-        int | None, Option(min=1, help="Runs at a time; by default one for each core.")
+        int | None, Option(metavar="N", min=1, help="Runs at a time; by default one for each core.")
     ] = None,
     steps: StepsOption = None,
     rounds: RoundsOption = None,

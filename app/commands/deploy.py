@@ -36,7 +36,9 @@ def command(
     loopback: Annotated[
         bool, Option("--loopback", help="No Docker: addresses on 127.0.0.1, to start by hand.")
     ] = False,
-    port: Annotated[int, Option(help="The parties' port; with --loopback, the first.")] = 7400,
+    port: Annotated[
+        int, Option("--port", metavar="PORT", help="The parties' port; with --loopback, the first.")
+    ] = 7400,
     image: Annotated[
         str | None, Option(metavar="NAME", help="Use this image, and build none.")
     ] = None,

@@ -10,9 +10,12 @@ from .options import SetOption
 
 
 def command(
-    example: Annotated[str, typer.Argument(help="One of `proxring examples`.")] = "stackloss",
+    example: Annotated[
+        str, typer.Argument(metavar="EXAMPLE", help="One of `proxring examples`.")
+    ] = "stackloss",
     folder: Annotated[
-        Path | None, typer.Argument(help="Where to put it; by default a folder of its name.")
+        Path | None,
+        typer.Argument(metavar="DIR", help="Where to put it; by default a folder of its name."),
     ] = None,
     assignments: SetOption = None,
 ) -> None:

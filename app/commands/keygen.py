@@ -17,7 +17,10 @@ def command(
     no_address: Annotated[
         bool, Option("--no-address", help="Print the entry of a party that opens no port.")
     ] = False,
-    name: Annotated[str | None, Option(help="This agent's name; by default the folder's.")] = None,
+    name: Annotated[
+        str | None,
+        Option("--name", metavar="NAME", help="This agent's name; by default the folder's."),
+    ] = None,
     operator: Annotated[bool, Option("--operator", help="Print the operator's entry.")] = False,
     show: Annotated[bool, Option("--show", help="Use the key that DIR holds already.")] = False,
 ) -> None:

@@ -11,7 +11,10 @@ ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a built-in example's name.")
 ]
 MethodOption = Annotated[
-    str | None, typer.Option("--method", help="auto, consensus, halpern, km, ism, psm or python.")
+    str | None,
+    typer.Option(
+        "--method", metavar="NAME", help="auto, consensus, halpern, km, ism, psm or python."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -20,11 +23,21 @@ SetOption = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 StepsOption = Annotated[
     str | None,
-    typer.Option("--steps", help="auto lets the paper's methods take their steps from the data."),
+    typer.Option(
+        "--steps",
+        metavar="auto|paper",
+        help="auto lets the paper's methods take their steps from the data.",
+    ),
 ]
-RoundsOption = Annotated[int | None, typer.Option(help="Run exactly this many rounds.")]
-MaxRoundsOption = Annotated[int | None, typer.Option(help="Give up after this many rounds.")]
-ToleranceOption = Annotated[float | None, typer.Option(help="Relative tolerance; 1e-6 by default.")]
+RoundsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Run exactly this many rounds.")
+]
+MaxRoundsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Give up after this many rounds.")
+]
+ToleranceOption = Annotated[
+    float | None, typer.Option(metavar="T", help="Relative tolerance; 1e-6 by default.")
+]
 NoOperatorOption = Annotated[bool, typer.Option("--no-operator", help="Leave the operator out.")]
 InProcessOption = Annotated[
     bool, typer.Option("--in-process", help="The same iterates in one process, with no privacy.")

@@ -8,9 +8,15 @@ from typer import Exit, Option
 
 
 def command(
-    seed: Annotated[int, Option(min=0, help="Draws the instance, starts and shuffled order.")] = 0,
-    starts: Annotated[int, Option(min=1, max=1000, help="Starting points to average.")] = 100,
-    rounds: Annotated[int, Option(min=1, max=10_000, help="Rounds of each run.")] = 2000,
+    seed: Annotated[
+        int, Option(metavar="N", min=0, help="Draws the instance, starts and shuffled order.")
+    ] = 0,
+    starts: Annotated[
+        int, Option(metavar="N", min=1, max=1000, help="Starting points to average.")
+    ] = 100,
+    rounds: Annotated[
+        int, Option(metavar="N", min=1, max=10_000, help="Rounds of each run.")
+    ] = 2000,
     ring: Annotated[
         bool, Option("--ring", help="Run on rings of processes: the same curves, far more slowly.")
     ] = False,

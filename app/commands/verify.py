@@ -28,7 +28,8 @@ def command(
     scenario: ScenarioArgument,
     method: MethodOption = None,
     tolerance: Annotated[
-        float | None, typer.Option(help="The run's tolerance; a gap may be ten times this.")
+        float | None,
+        typer.Option(metavar="T", help="The run's tolerance; a gap may be ten times this."),
     ] = None,
     assignments: SetOption = None,
     as_json: JsonOption = False,
