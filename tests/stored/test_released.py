@@ -1,4 +1,4 @@
-"""Parties of the first release share a ring with this one, under a ring file of format 1."""
+"""Parties of proxring 0.1 and 0.2 share a ring with this one, under their own ring files."""
 
 import io
 import json
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +17,47 @@ from problems import mean_problem
 from processes import COMMAND
 
 import proxring
+from proxring import terms
 from proxring.coordinator.deployment.deploy import deploy_on_loopback
 
-RELEASE = "f0e6e41"
+# By the format of ring file that each writes.
+RELEASES = {1: "f0e6e41", 2: "ae16c83"}
 FOLDERS = ("agents", "coordinator", "privacy", "protocol", "scenarios")
 
 
+def fit():
+    """Newton's method and its covariance. The least-squares line is y = 1 + 2 t."""
+    rows = [[1, 0], [1, 1], [1, 2]]
+    agents = [
+        proxring.Agent(f"site-{i}", [terms.sum_squares(matrix=rows, offset=np.add([1, 3, 5], i))])
+        for i in (-1, 0, 1)
+    ]
+    return proxring.problem(2, agents, inference=True), [1, 2]
+
+
+# Each with its answer, where the run reaches one that is known.
+PROBLEMS = {
+    "consensus": lambda: mean_problem(4, method="consensus", stop={"max_rounds": 300}),
+    "km": lambda: (mean_problem(4, method="km", stop={"max_rounds": 300})[0], None),
+    "fit": fit,
+    # The least absolute deviations of Brownlee's data, as R's quantreg publishes them.
+    "stackloss": lambda: (proxring.load("stackloss"), [-39.68986, 0.83188, 0.57391, -0.06087]),
+    "market": lambda: (proxring.load(Path(__file__).with_name("format-2") / "scenario.toml"), [3]),
+}
+
+
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The command of the first release, from this repository's history."""
-    command = ["git", "-C", Path(__file__).parents[2], "archive", RELEASE, "app", *FOLDERS]
+def release(tmp_path_factory):
+    return cache(lambda format: unpack(RELEASES[format], tmp_path_factory.mktemp("released")))
+
+
+def unpack(commit, root):
+    """Return the command of a release, from this repository's history."""
+    command = ["git", "-C", Path(__file__).parents[2], "archive", commit, "app", *FOLDERS]
     try:
         archive = subprocess.run(command, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("this copy has no history")
-    root = tmp_path_factory.mktemp("released")
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         for member in tar:
             if member.isfile():
@@ -43,22 +70,28 @@ def released(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("method", "first"),
-    [
-        ("consensus", "released"),
-        pytest.param("consensus", "new", marks=pytest.mark.long),
-        pytest.param("km", "released", marks=pytest.mark.long),
-        pytest.param("km", "new", marks=pytest.mark.long),
-    ],
+    ("format", "problem", "first"),
+    [(1, problem, first) for problem in ("consensus", "km") for first in ("released", "new")]
+    + [(2, problem, first) for problem in ("stackloss", "fit") for first in ("released", "new")]
+    + [(2, "km", "released"), (2, "market", "new")],
 )
-def test_released_and_new_parties_share_a_ring(method, first, released, tmp_path, port, start):  # noqa: F811
-    scenario, answer = mean_problem(4, method=method, stop={"max_rounds": 300})
-    scenario = replace(scenario, settings=replace(scenario.settings, protocol=1))
+@pytest.mark.long
+def test_released_and_new_parties_share_a_ring(
+    format,
+    problem,
+    first,
+    release,
+    tmp_path,
+    port,  # noqa: F811
+    start,  # noqa: F811
+):
+    scenario, answer = PROBLEMS[problem]()
+    scenario = replace(scenario, settings=replace(scenario.settings, protocol=format))
     folders = deploy_on_loopback(scenario, tmp_path / "ring", port=port)
     # The two kinds take turns, and the operator is not of the first agent's kind.
-    is_old = [(index % 2 == 0) == (first == "released") for index in (0, 1, 2, 3, 1)]
+    is_old = [(index % 2 == 0) == (first == "released") for index in (*range(len(folders) - 1), 1)]
     parties = [
-        start(folder, **({"command": released} if old else {}))
+        start(folder, **({"command": release(format)} if old else {}))
         for folder, old in zip(folders, is_old, strict=True)
     ]
     expected = proxring.solve(scenario, in_process=True)
@@ -67,18 +100,18 @@ def test_released_and_new_parties_share_a_ring(method, first, released, tmp_path
         (expected.status, *results[0]["x"])
     }
     np.testing.assert_allclose(results[0]["x"], expected.x, atol=1e-5)
-    if method == "consensus":
+    if answer is not None:
         np.testing.assert_allclose(results[0]["x"], answer, atol=1e-5)
     for folder, old, party in zip(folders, is_old, parties, strict=True):
-        assert ('"format": 1' in (folder / "result/result.json").read_text()) == old
+        assert (f'"format": {format}' in (folder / "result/result.json").read_text()) == old
         assert "refused from" not in party.log
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("example", "flags"), [("bilevel", []), ("stackloss", ["--method=km"])])
-def test_a_released_run_of_a_changed_example_resumes_as_it_began(
-    example, flags, released, tmp_path
-):
+def test_a_released_run_of_a_changed_example_resumes_as_it_began(example, flags, release, tmp_path):
+    released = release(1)
+
     def run(command, *more):
         words = [*command, "run", example, "--json", *flags, *more]
         return json.loads(subprocess.run(words, capture_output=True, cwd=tmp_path).stdout)
