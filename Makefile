@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-compose lint bench
+.PHONY: demo test test-all test-compose lint docs staged bench
 
 # The paper's Halpern method on its own problem, for the 2000 rounds that the paper ran.
 demo: .venv/installed
@@ -31,14 +31,20 @@ bench: .venv/installed-test
 	missed=0; for table in speed.py fits.py 'sparse.py $(PROGRAMS)' gaps.py scaling.py noise.py; do \
 		$(BIN)/python benchmarks/$$table || missed=1; echo; done; exit $$missed
 
-# mypy sees only one file through an editable install, so it checks a staged copy.
-lint: .venv/installed-lint
+lint: .venv/installed-lint staged
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/lib build/typed
-	$(BIN)/pip install -q --no-deps --target build/typed .
-	$(BIN)/mypy --strict build/typed/proxring
-	cd build/typed && ../../$(BIN)/lint-imports --config ../../pyproject.toml
+	$(BIN)/mypy --strict build/package/proxring
+	cd build/package && ../../$(BIN)/lint-imports --config ../../pyproject.toml
+
+# The manual, in build/site. `.venv/bin/mkdocs serve` then shows it.
+docs: .venv/installed-docs staged
+	$(BIN)/mkdocs build
+
+# mypy and the API reference cannot follow an editable install, so they read a staged copy.
+staged: .venv/installed
+	rm -rf build/lib build/package
+	$(BIN)/pip install -q --no-deps --target build/package .
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "proxring needs Python 3.11 or later: make PYTHON=...")'
