@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Array, State
 from ...settings import Settings
-from ..base import RELAY, Details, Figures, Journal, Laps, Outcome, Request
+from ..base import RELAY, Details, Figures, Journal, Laps, Outcome, Request, Unmet
 from .conditions import PAPER_METHODS, chooses_steps
-from .settling import has_settled
+from .settling import has_settled, unmet_for_settled
 from .stepping import AVERAGE, MEASURE
 from .tuning import Tuner
 
@@ -17,6 +17,7 @@ _TRY_AUTO = (
     'The step sizes may not fit the data; steps = "auto" under [method], or --steps auto, '
     "chooses them."
 )
+_TRY_MORE = "Try more rounds, or a larger tolerance."
 
 
 class StepLead:
@@ -89,17 +90,22 @@ class StepLead:
             objective_change=change,
         )
         self._first, self._latest = self._first or figures, figures
-        self._journal.record(figures)
+        self._journal.record(figures, self._unmet(figures))
         watched = self._journal.watched
         if watched and not self._settled and has_settled(figures, self._first, self._stop):
             self._settled, self._settled_x = figures, self._x
         return figures
 
+    def _unmet(self, figures: Figures) -> tuple[Unmet, ...]:
+        stop = self._stop
+        return () if stop.rounds else unmet_for_settled(figures, self._first or figures, stop)
+
     def _outcome(self, status: str, x: Array, figures: Figures) -> Outcome:
         point = x.reshape(self._shape)
         could_choose = not self._tuner and self._settings.method in PAPER_METHODS
         details = Details(
-            explanation=_TRY_AUTO if status == "limit" and could_choose else "",
+            explanation=(_TRY_AUTO if could_choose else _TRY_MORE) if status == "limit" else "",
+            unmet=self._unmet(figures),
             steps=self._tuner.choices(figures.round) if self._tuner else None,
         )
         return Outcome(status, point, figures.round, figures.objective, figures.violation, details)
