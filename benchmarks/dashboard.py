@@ -25,7 +25,7 @@ def round_seconds(page: Page | None) -> float:
             # The first line gives the page's address.
             process.stderr.readline()
             page.goto(f"http://127.0.0.1:{port}/")
-            page.wait_for_selector("#curves img")
+            page.wait_for_selector("#curves svg")
         printed = process.communicate()[0]
     if page:
         page.goto("about:blank")

@@ -1,19 +1,17 @@
 """The live page: the report's sections, for a run that may not have ended."""
 
 import threading
-import time
-from dataclasses import replace
+from functools import lru_cache
 
-from ..agents.runtime.summary import Ending
-from ..coordinator.records.result import make_result
+from ..coordinator.records.result import Result
 from ..plotting import COLOURS
-from ..report.convergence import convergence
 from ..report.document import document
 from ..report.markup import Html, cards, isolated, table, tag
 from ..report.page import sections_of, status_badge
 from ..report.ring import Mark, ring_figure
 from ..report.runs import Run
 from ..report.wording import count, data_size, duration, number
+from .curves import curves
 from .state import RunState, Snapshot
 
 # Swaps the sections that have changed, so that the reader keeps their place.
@@ -34,52 +32,31 @@ async function refresh() {
 }
 setTimeout(refresh, 1000);
 """
-# Curves are drawn again only after this multiple of the time that they took. On a machine that
-# also runs the ring, the page then takes at most a tenth of one core.
-_PAUSE_FACTOR = 10
+_GONE = "The operator does not answer. This is the last that it reported."
 _LOST, _UNREACHED = Mark(COLOURS[5], "came back"), Mark(COLOURS[1], "not reached")
+# Matplotlib's settings are global, so one thread draws the report at a time.
+_DRAWING = threading.Lock()
 
 
-class LivePage:
-    def __init__(self, state: RunState) -> None:
-        self._state, self._lock = state, threading.Lock()
-        self._drawn: list[Html] = []
-        self._due, self._is_final = 0.0, False
+def page(state: RunState) -> str:
+    now = state.snapshot
+    beside = tag("div", *_recoveries(now), *([] if now.result else _unmet(now)))
+    ring = tag("div", _ring(state, now), beside, class_="charts")
+    if now.result:
+        with _DRAWING:
+            top, bottom = [tag("span", id="ended"), *_report(now.result)], []
+    else:
+        top = _figures(state, now)
+        bottom = curves(state.columns(), state.settings.method, now.recovery_rounds)
+    sections = {"now": top, "ring": [ring], "curves": bottom}
+    body = [tag("p", _GONE, id="gone", class_="warning", hidden="")]
+    body += [tag("section", *parts, id=name) for name, parts in sections.items()]
+    return document("live", state.settings.name, body, _SCRIPT)
 
-    def html(self) -> str:
-        state, now = self._state, self._state.snapshot
-        gone = "The operator does not answer. This is the last that it reported."
-        sections = {
-            "now": [] if now.result else _figures(state, now),
-            "result": self._drawings(now) if now.result else [],
-            "ring": [tag("h2", "The ring"), _ring(state, now), *_recoveries(now)],
-            "tests": [] if now.result else _unmet(now),
-            "curves": [] if now.result else self._drawings(now),
-        }
-        body = [tag("p", gone, id="gone", class_="warning", hidden="")]
-        body += [tag("section", *parts, id=name) for name, parts in sections.items()]
-        return document("live", state.settings.name, body, _SCRIPT)
 
-    def _drawings(self, now: Snapshot) -> list[Html]:
-        # Matplotlib's settings are global, so one thread draws at a time.
-        with self._lock:
-            if now.result and not self._is_final:
-                self._drawn = [tag("span", id="ended"), *sections_of(Run("", 0, now.result))]
-                self._is_final = True
-            elif not self._is_final and time.monotonic() >= self._due:
-                began = time.thread_time()
-                self._drawn = self._curves(now)
-                self._due = time.monotonic() + _PAUSE_FACTOR * (time.thread_time() - began)
-            return self._drawn
-
-    def _curves(self, now: Snapshot) -> list[Html]:
-        state, rows = self._state, self._state.history()
-        if len(rows) < 2:
-            return []
-        so_far = make_result(state.settings, state.agents, Ending(None, None, rows))
-        so_far = replace(so_far, recoveries=tuple(now.recovery_rounds))
-        title = tag("h2", f"Convergence, to round {so_far.rounds:,}")
-        return [title, *convergence([Run("", 0, so_far)])]
+@lru_cache(maxsize=1)
+def _report(result: Result) -> list[Html]:
+    return sections_of(Run("", 0, result))
 
 
 def _figures(state: RunState, now: Snapshot) -> list[Html]:
@@ -111,9 +88,10 @@ def _recoveries(now: Snapshot) -> list[Html]:
         (count(recovery.round), isolated(", ".join(recovery.lost) or "not known"))
         for recovery in now.recoveries.values()
     ]
-    return [table(["Recovered from round", "Lost and started again"], rows)] if rows else []
+    header = ["Went back to round", "Lost, and started again"]
+    return [tag("h3", "Recoveries"), table(header, rows) if rows else tag("p", "None seen.")]
 
 
 def _unmet(now: Snapshot) -> list[Html]:
     rows = [(isolated(name), number(value, 3), number(most, 3)) for name, value, most in now.unmet]
-    return [tag("h2", "Tests still unmet"), table(["Test", "Value", "Allowed"], rows)] * bool(rows)
+    return [tag("h3", "Tests still unmet"), table(["Test", "Value", "Allowed"], rows)] * bool(rows)

@@ -5,21 +5,17 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address
 from socketserver import ThreadingTCPServer
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 from ..agents.errors import InputError
 from ..coordinator.deployment.addresses import listen_address
 from ..scenarios.messages import at
 from .state import RunState
-
-if TYPE_CHECKING:
-    from .page import LivePage
 
 
 class _Server(ThreadingTCPServer):
@@ -37,13 +33,6 @@ class _Server(ThreadingTCPServer):
         # A browser that leaves in mid-answer is no fault.
         if not isinstance(sys.exception(), OSError):
             super().handle_error(request, client_address)
-
-    @cached_property
-    def page(self) -> "LivePage":
-        # Matplotlib takes a second to load, which a run that nobody watches is spared.
-        from .page import LivePage
-
-        return LivePage(self.state)
 
 
 def is_own_host(header: str | None) -> bool:
@@ -65,8 +54,10 @@ class _Handler(BaseHTTPRequestHandler):
         if not is_own_host(self.headers.get("Host")):
             self.send_error(HTTPStatus.FORBIDDEN, "Open this page by IP address, or as localhost")
         elif path == "/":
-            page = self.server.page.html().encode(errors="replace")
-            self._send(page, "text/html; charset=utf-8")
+            # Matplotlib takes a second to load, which a run that nobody watches is spared.
+            from .page import page
+
+            self._send(page(self.server.state).encode(errors="replace"), "text/html; charset=utf-8")
         elif path == "/metrics":
             from .metrics import exposition
 

@@ -4,8 +4,11 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from ..agents.arrays import Array
 from ..agents.methods.base import Figures
-from ..agents.runtime.history import History, unpack_rows
+from ..agents.runtime.history import History
 from ..agents.runtime.order import ring_order
 from ..agents.settings import Settings
 from ..coordinator.records.result import Result
@@ -92,7 +95,9 @@ class RunState:
         latest = result.history[-1] if result.history else self.snapshot.latest
         self.snapshot = replace(self.snapshot, latest=latest, result=shared)
 
-    def history(self) -> list[Figures]:
+    def columns(self) -> dict[str, Array]:
+        """Return the history by figure, with NaN where one was not measured."""
         with self._lock:
             packed = bytes(self._history.rows.packed)
-        return unpack_rows(packed)
+        table = np.frombuffer(packed, "<f8").reshape(-1, len(Figures._fields))
+        return dict(zip(Figures._fields, table.T, strict=True))

@@ -24,7 +24,7 @@ _DASHES = ("solid", "dashed", "dotted")
 MOST_PENS = len(COLOURS) * len(_DASHES)
 _BINS = 500
 # Matplotlib's ticks overflow near the ends of the range of floats.
-_FARTHEST = 1e150
+FARTHEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +98,9 @@ def chart(
 
 
 def _drawable(line: Series, log_x: bool, log_y: bool) -> Series:
-    shown = (np.abs(line.y) < _FARTHEST) & (np.abs(line.x) < _FARTHEST)
+    shown = (np.abs(line.y) < FARTHEST) & (np.abs(line.x) < FARTHEST)
     if log_y:
-        shown &= (line.y > 1 / _FARTHEST) | (line.y == 0)
+        shown &= (line.y > 1 / FARTHEST) | (line.y == 0)
     if log_x:
         shown &= line.x >= 0
     return Series(line.pen, line.x[shown], line.y[shown])
@@ -130,7 +130,7 @@ def _image(
             _log_scale(axes, np.concatenate([line.y for line in series]))
         if log_x:
             # Linear up to the first positive value's decade, so that round 0 has a place.
-            first = min(line.x[line.x > 0].min(initial=_FARTHEST) for line in series)
+            first = min(line.x[line.x > 0].min(initial=FARTHEST) for line in series)
             decade = 10 ** np.floor(np.log10(max(first, 1e-9)))
             axes.set_xscale("symlog", linthresh=decade, linscale=0.3)
         else:

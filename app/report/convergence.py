@@ -9,7 +9,7 @@ from .markup import Html, tag
 from .runs import Run, common_optimum
 
 # (figure in the history, whether it is consensus's, title, note)
-_RESIDUALS = (
+RESIDUALS = (
     ("residual", False, "Fixed-point residual", "Σ ‖x − Tᵢ x‖ over the agents: the paper's Dₙ."),
     ("violation", False, "Violation", "The distance from the constraint sets."),
     ("residual", True, "Primal residual", "Relative; one of the three tests of consensus."),
@@ -28,7 +28,7 @@ def convergence(runs: Sequence[Run]) -> list[Html]:
         return [tag("p", f"No curves: {reason}.")]
     marks = runs[0].result.recoveries if len(runs) == 1 else ()
     figures = [_objective(watched, marks), *_distances(runs, watched, marks)]
-    for name, of_consensus, title, note in _RESIDUALS:
+    for name, of_consensus, title, note in RESIDUALS:
         own = [run for run in watched if (run.result.method == "consensus") == of_consensus]
         series = [run.series("round", run.column(name)) for run in own]
         figures.append(

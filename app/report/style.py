@@ -43,7 +43,7 @@ figure { margin: 0; break-inside: avoid; }
 figcaption { font-weight: 600; }
 figure small { display: block; color: var(--quiet); font-size: .85rem; font-weight: 400; }
 svg text { font-size: 12px; fill: #1f2328; }
-.ring { max-width: 36rem; margin: 1rem auto; }
+.ring { width: 100%; max-width: 36rem; margin: 1rem auto; }
 .ring .remark { font-size: 11px; fill: var(--quiet); }
 .ring ol { columns: 9rem; font-size: .85rem; }
 .intervals { max-width: 44rem; margin: 1rem 0; }

@@ -3,6 +3,7 @@
 import http.client
 import os
 import pty
+import re
 import shutil
 import signal
 import socket
@@ -10,6 +11,7 @@ import subprocess
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from deploy.conftest import port, start  # noqa: F401 - fixtures
 from problems import mean_problem
@@ -21,6 +23,7 @@ from proxring.agents.methods.base import Figures
 from proxring.agents.settings import Settings
 from proxring.coordinator.deployment.deploy import deploy_on_loopback
 from proxring.dashboard import live_page
+from proxring.dashboard.curves import curves
 from proxring.protocol.messages import Progress
 
 HOSTILE = '<img src=x onerror="alert(1)">'
@@ -56,7 +59,7 @@ def test_the_page_and_the_metrics_follow_a_recovery(state, port):  # noqa: F811
     again = Progress(b"2" * 16, True, 3, 5, 300, [2], [1], None, RUNNING.unmet)
     for rows in ([Figures(0, 9.0, 0.5), Figures(1, 8.0, 0.5)], [Figures(2, 6.5, 0.125)]):
         state.watch(again, rows)
-    assert [row.objective for row in state.history()] == [9.0, 8.0, 6.5]
+    assert state.columns()["objective"].tolist() == [9.0, 8.0, 6.5]
     assert metrics(port) == {
         ("proxring_round",): 3,
         ("proxring_agents",): 3,
@@ -74,6 +77,21 @@ def test_the_page_and_the_metrics_follow_a_recovery(state, port):  # noqa: F811
     assert "duality gap" in page and "300 bytes" in page and "Primal residual" in page
     assert "<img src=x" not in page and "<b>study" not in page and "&lt;img src=x" in page
     assert "http://" not in page and "https://" not in page
+
+
+def test_a_curve_lies_where_its_values_say():
+    columns = dict.fromkeys(Figures._fields, np.full(3, np.nan))
+    columns |= {"round": np.array([0.0, 50, 100]), "gap": np.array([1, -1e-2, 1e-4])}
+    (drawn,) = curves(columns, "consensus", [])
+    # From corner to corner of the plot, through its middle.
+    assert 'd="M70.0 10.0L275.0 100.0L480.0 190.0"' in drawn and ">1e-4<" in drawn
+
+
+@pytest.mark.parametrize("values", [[5, 5], [0, 0], [np.nan, 1], [1e308, -1e308], [1e-320, 1]])
+def test_no_history_breaks_the_page(state, port, values):  # noqa: F811
+    state.watch(None, [Figures(n, value, value) for n, value in enumerate(values)])
+    status, page = get(port)
+    assert status == 200 and not re.search(r"\b(nan|inf)\b", page.partition('id="curves"')[2])
 
 
 def test_a_party_that_cannot_be_reached_is_named(state, port):  # noqa: F811
@@ -167,8 +185,8 @@ def test_a_browser_follows_a_run_with_a_crash_to_its_answer(port):  # noqa: F811
             assert len(rounds) > 3
             expect(page.locator(".status")).to_have_text("completed")
             expect(page.locator("#ring td")).to_have_text("agent-4")
-            expect(page.locator("#result")).to_contain_text("The ring recovered once")
-            assert page.locator("#result img").first.evaluate("image => image.naturalWidth") > 0
+            expect(page.locator("#now")).to_contain_text("The ring recovered once")
+            assert page.locator("#now img").first.evaluate("image => image.naturalWidth") > 0
             assert requested <= {f"http://127.0.0.1:{port}/", "data:image/svg+xml;base64"}
             assert errors == []
             # On a terminal the page outlives the run, until Ctrl-C.
