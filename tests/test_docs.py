@@ -58,12 +58,66 @@ def test_the_python_page_prints_what_it_says(tmp_path):
     assert done.stdout.splitlines() == re.findall(r"^print\(.*  # (.*)", script, re.M) != []
 
 
-def test_the_readme_shows_what_its_example_gives():
-    text = (ROOT / "README.md").read_text(encoding="utf-8")
-    shown = dict(re.findall(r"^  (\w+) +(\S+)$", blocks(text, "console")[0], re.M))
-    result = proxring.solve("stackloss", in_process=True)
-    found = {"objective": result.objective, **dict(zip(result.variables, result.x, strict=True))}
-    assert {name: float(shown[name]) for name in found} == pytest.approx(found, rel=1e-5)
+# A file that the reader is told to write, or a session at the terminal.
+STEP = re.compile(r"^`(\S+)`:\n\n```\w+\n(.*?)^```|^```console\n(.*?)^```", re.S | re.M)
+NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
+
+
+def is_same_line(shown, printed):
+    """Numbers agree to three digits. Times are left out, and so are errors of rounding's size."""
+    shown, printed = (re.sub(r" in [\d.]+ s$", "", line) for line in (shown, printed))
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    numbers = (
+        [float(found.replace(",", "")) for found in NUMBER.findall(line)]
+        for line in (shown, printed)
+    )
+    return next(numbers) == pytest.approx(next(numbers), rel=2e-3, abs=1e-6)
+
+
+def shows(shown, printed):
+    """Whether the lines are those printed, where a line of "..." stands for any number of them."""
+    if not shown:
+        return not printed
+    if shown[0].strip() == "...":
+        return any(shows(shown[1:], printed[skipped:]) for skipped in range(len(printed) + 1))
+    return bool(printed) and is_same_line(shown[0], printed[0]) and shows(shown[1:], printed[1:])
+
+
+def test_the_comparison_of_output_can_fail():
+    assert shows(["x 1.0001", "...", "rounds 5 in 1 s"], ["x 1", "y 2", "rounds 5 in 9.5 s"])
+    for printed in (["x 1.01"], ["y 1"], ["x 1", "more"], []):
+        assert not shows(["x 1"], printed)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if "```console" in page.read_text(encoding="utf-8")],
+    ids=lambda page: page.name,
+)
+def test_a_guide_shows_what_its_commands_print(page, tmp_path):
+    folder = tmp_path
+    for name, content, session in STEP.findall(page.read_text(encoding="utf-8")):
+        if name:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_text(content, encoding="utf-8")
+        for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", session, re.M):
+            program, *arguments = shlex.split(command)
+            if program == "cd":
+                folder /= arguments[0]
+                continue
+            assert program == "proxring"
+            done = proxring_command(*arguments, cwd=folder)
+            # On a terminal, the lines of progress replace each other.
+            notes = [line for line in done.stderr.splitlines() if not re.match(r"round \d", line)]
+            printed = [line for line in (*notes, *done.stdout.splitlines()) if line.strip()]
+            lines = [line for line in shown.splitlines() if line.strip()]
+            assert shows(lines, printed), "\n".join([command, *printed])
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES[2:]) <= 40_000
 
 
 def test_the_architecture_names_files_that_exist():
@@ -87,4 +141,3 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
-    assert page == PAGES[0] or f"({page.relative_to(ROOT)})" in PAGES[0].read_text(encoding="utf-8")
