@@ -77,7 +77,10 @@ class AgentRole:
 
     def prepare(self, ask: Ask) -> None:
         if self._prepared is None and ask.op != RELAY:
-            self.ask_ahead(ask)
+            # The first release reserves a run's budget. The agents do so in turn, or two runs at
+            # once could each get the last of it at another agent, and both fail.
+            if not (self.settings.privacy and ask.round == 1):
+                self.ask_ahead(ask)
             try:
                 self._prepared = ask, self._share(ask)
             except RemoteError as error:
@@ -93,6 +96,7 @@ class AgentRole:
 
     def _answer(self, lap: Lap, partial: bytes | None) -> Lap:
         number, op, round, save = lap.number, lap.op, lap.round, lap.save
+        self._refuse_narrow(lap)
         if self._prepared:
             (ask, share), self._prepared = self._prepared, None
             if isinstance(share, RemoteError):
@@ -111,6 +115,11 @@ class AgentRole:
         partial = self._sums.add(partial, share)
         return Lap(self.epoch, number, op, round, lap.values, partial, save, lap.narrow)
 
+    def _refuse_narrow(self, request: Ask | Lap) -> None:
+        """A narrow sum shows whether every single share fits, and one has too little noise."""
+        if request.narrow and self.settings.privacy:
+            raise RemoteError("a narrow sum, which a run with [privacy] does not answer")
+
     def _take(self, request: Ask | Lap) -> Array:
         """Return the request's values, after the checkpoint that it may call for."""
         values = unpack_floats(request.values)
@@ -120,6 +129,7 @@ class AgentRole:
         return values
 
     def _share(self, request: Ask | Lap) -> Digits:
+        self._refuse_narrow(request)
         values, op, round, narrow = self._take(request), request.op, request.round, request.narrow
         if op == MORE or (op == WIDER and self.settings.capabilities.narrow_sums):
             start = self._shared if op == MORE else 0

@@ -31,11 +31,11 @@ def spent(path):
     return sum(run["rho"] for run in json.loads(path.read_text())["runs"].values())
 
 
-def test_each_answer_is_charged_before_it_leaves_and_a_repeat_is_free(path, tmp_path):
+def test_a_run_is_charged_before_its_first_answer_leaves_and_only_once(path, tmp_path):
     asker = Asker(limited(path), tmp_path / "state")
     assert not path.exists()
     asker.ask(ops.COUNT, 1, 250)
-    assert spent(path) == pytest.approx(RHO / 4, rel=1e-4)
+    assert spent(path) == pytest.approx(RHO, rel=1e-4)
     asker = Asker(limited(path), tmp_path / "state")
     asker.ask(ops.COUNT, 1, 250)
     asker.ask(ops.COUNT, 2, 750)
@@ -75,7 +75,7 @@ def test_no_answer_leaves_while_its_charge_cannot_be_written(path, tmp_path, mon
             with pytest.raises(OSError, match="no space"):
                 Asker(limited(path), tmp_path / "state").ask(ops.COUNT, 1, 500)
     Asker(limited(path), tmp_path / "state").ask(ops.COUNT, 1, 500)
-    assert spent(path) == pytest.approx(RHO / 2, rel=1e-4)
+    assert spent(path) == pytest.approx(RHO, rel=1e-4)
 
 
 def test_state_restored_from_a_backup_gives_no_fresh_noise(path, tmp_path):

@@ -8,8 +8,10 @@ import msgspec
 
 from ....protocol.storage import write_atomically
 from ...errors import InputError
+from ...settings import Privacy
 
 _NAME = "answers"
+_FORMAT = 2
 # A ticket travels as a double.
 _TICKET_BITS = 53
 _CHECKSUM_BYTES = 32
@@ -27,15 +29,19 @@ class _Content(msgspec.Struct):
     ticket: int
     given: list[Answer]
     format: int = 1
+    # From format 2 on: the ε, δ and `honest` that set the answers' noise.
+    privacy: Privacy | None = None
 
 
 class Answers:
     """Kept in `folder`, or only in memory. The random `ticket` names this agent's run."""
 
-    def __init__(self, folder: Path | None) -> None:
-        self._path = folder and folder / _NAME
+    def __init__(self, folder: Path | None, privacy: Privacy) -> None:
+        self._path, self._privacy = folder and folder / _NAME, privacy
         content = self._read() or _Content(secrets.randbits(_TICKET_BITS), [])
         self.ticket, self.given = content.ticket, content.given
+        if self.given and content.privacy and content.privacy != privacy:
+            raise InputError(f"{self._path}: {began_under(content.privacy)}")
 
     @property
     def portions(self) -> int:
@@ -56,7 +62,7 @@ class Answers:
     def _write(self, given: list[Answer]) -> None:
         if self._path:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            body = msgspec.msgpack.encode(_Content(self.ticket, given))
+            body = msgspec.msgpack.encode(_Content(self.ticket, given, _FORMAT, self._privacy))
             write_atomically(self._path, sha256(body).digest(), body)
 
     def _read(self) -> _Content | None:
@@ -69,4 +75,14 @@ class Answers:
                 f"{self._path} is damaged, so this run cannot go on without spending more "
                 "privacy; start a new run at every party"
             )
-        return msgspec.msgpack.decode(body, type=_Content)
+        content = msgspec.msgpack.decode(body, type=_Content)
+        if content.format > _FORMAT:
+            raise InputError(f"{self._path}: format {content.format} needs a newer proxring")
+        return content
+
+
+def began_under(privacy: Privacy) -> str:
+    return (
+        f"this run began under epsilon = {privacy.epsilon:g}, delta = {privacy.delta:g} and "
+        f"honest = {privacy.honest}, and can go on under no others; start a new run at every party"
+    )

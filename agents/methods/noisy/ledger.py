@@ -15,24 +15,27 @@ from ....protocol.errors import LocalError
 from ....protocol.storage import write_atomically
 from ...errors import InputError
 from ...settings import Budget, Privacy
-from .answers import Answers
+from .answers import Answers, began_under
 from .noise import epsilon_for, rho_for
-from .ops import PORTIONS
 
 _LEAST_EPSILON = 1e-3
 
 
 class _Run(msgspec.Struct):
-    # What the run has spent so far, on how many answers, and the digest of those.
+    # The whole run's ρ. In an entry of proxring 0.2, that of its answers so far.
     rho: Annotated[float, msgspec.Meta(ge=0)]
+    # How many answers it has given, and their digest.
     answers: int
     digest: str
-    # The rest is for the owner to read.
     began: str
     name: str
     epsilon: float
     delta: float
     honest: int
+
+    @property
+    def privacy(self) -> Privacy:
+        return Privacy(self.epsilon, self.delta, self.honest)
 
 
 class _Content(msgspec.Struct):
@@ -60,7 +63,10 @@ class Ledger:
             )
         if not os.access(self._path.parent, os.W_OK | os.X_OK):
             raise InputError(f"budget: the folder of {self._path} is missing or cannot be written")
-        left = self._left(self._read())
+        runs = self._read()
+        before, left = runs.get(self._key), self._left(runs)
+        if before and before.privacy != privacy:
+            raise InputError(f"budget: {began_under(before.privacy)} (the ledger: {self._path})")
         if self._rho > left:
             raise InputError(
                 f"budget: a run of epsilon = {privacy.epsilon:g} would overspend epsilon = "
@@ -69,20 +75,21 @@ class Ledger:
             )
 
     def charge(self) -> None:
-        """Record durably all answers of the run. Each is charged once."""
+        """Record the run's answers durably. The first reserves its whole ρ, which never falls."""
         answers, privacy = self._answers, self._privacy
         count = len(answers.given)
         with self._locked():
             runs = self._read()
             before = runs.get(self._key)
-            if before and before.digest != answers.digest(before.answers):
+            agrees = not before or before.digest == answers.digest(before.answers)
+            if not agrees or (before and before.privacy != privacy):
                 raise LocalError("its ledger lists other answers than its state folder holds")
             if before and before.answers == count:
                 return
             if self._rho > self._left(runs):
                 raise LocalError("another run has spent its budget in the meantime")
             runs[self._key] = _Run(
-                self._rho * (answers.portions / PORTIONS),
+                max(self._rho, before.rho if before else 0.0),
                 count,
                 answers.digest(count),
                 before.began if before else datetime.now(UTC).isoformat(timespec="seconds"),

@@ -34,12 +34,20 @@ class Worker:
         require_shared_masks(self._privacy.honest, agents)
         self._position, self._agents = position, agents
         self._penalties = Penalties(self._settings, self._part.rest, first=position == 0)
-        self._answers = Answers(folder)
+        self._answers = Answers(folder, self._privacy)
         self._ledger = self._budget and Ledger(
             self._budget, self._settings.name, self._privacy, self._answers
         )
         if self._ledger:
             self._ledger.admit()
+
+    def spent(self) -> float:
+        """Return the ε, at the run's δ, of the answers so far."""
+        privacy, share = self._privacy, self._answers.portions / ops.PORTIONS
+        if share in (0, 1):
+            return share * privacy.epsilon
+        rho = share * noise.rho_for(privacy.epsilon, privacy.delta)
+        return noise.epsilon_for(rho, privacy.delta)
 
     def answer(self, op: str, round: int, values: Array) -> Array:
         if op in ops.SENSITIVITY:
