@@ -1,6 +1,7 @@
 """Open users' files: size limits, encodings and TOML."""
 
 import codecs
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,8 +14,18 @@ from .messages import at
 LARGEST_DATA_FILE = 2**30
 LARGEST_TOML_FILE = 2**25
 
-_ZIP_MARK = b"PK\x03\x04"
-_OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
+# How each kind of file begins. A name may be wrong, and `deploy` does not keep it.
+_KINDS = {
+    "zip": rb"PK\x03\x04",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "gzip": rb"\x1f\x8b",
+    "Parquet": rb"PAR1\x15",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
+    "XPORT": rb"HEADER RECORD\*{7}LIB",
+}
+_KIND_BYTES = 32
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,9 +62,14 @@ def reading(path: Path, limit: int = LARGEST_DATA_FILE) -> Iterator[None]:
             raise InputError(f"cannot read the file: {error.strerror or error}") from None
 
 
-def is_archive(path: Path) -> bool:
+def file_kind(path: Path) -> str | None:
+    """Return a key of _KINDS, or None for what may be text."""
     with path.open("rb") as file:
-        return file.read(len(_ZIP_MARK)) == _ZIP_MARK
+        return _kind(file.read(_KIND_BYTES))
+
+
+def _kind(head: bytes) -> str | None:
+    return next((kind for kind, mark in _KINDS.items() if re.match(mark, head)), None)
 
 
 def encodings(head: bytes) -> tuple[str, ...]:
@@ -61,12 +77,9 @@ def encodings(head: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return (encoding,)
-    if head.startswith(_ZIP_MARK):
-        raise InputError("this is a workbook or an archive, not text; save the sheet as CSV")
-    if head.startswith(_OLD_OFFICE_MARK):
-        raise InputError(
-            "this is an old .xls workbook, or one with a password; save it as plain .xlsx or CSV"
-        )
+    if kind := _kind(head):
+        what = "a workbook or an archive" if kind in ("zip", "xls") else f"a {kind} file"
+        raise InputError(f"this is {what}, not text; save it as CSV")
     if b"\0" in head:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) <= 4 * min(even, odd) or max(even, odd) < len(head) / 8:

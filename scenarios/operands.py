@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..agents.arrays import Array
 from ..agents.errors import InputError
 from ..agents.settings import Column, Coupling
+from ..agents.terms.functions import FUNCTIONS
 from ..agents.terms.term import TableSource
 from .arrays import as_matrix, as_vector, check_aligned, names_file, read_array
 from .files import locate
@@ -19,10 +20,17 @@ from .messages import at, shown, unknown
 from .schema import SOURCE_KEYS, declared_keys, target_key
 from .tables.bounds import clip_to_bounds, outside_bounds
 from .tables.design import Design, read_design
+from .tables.summary import listed, weight_warnings
 
 # A count, or names. Among names, "" is a variable that has none.
 Variables = tuple[str, ...] | int
 Indices = NDArray[np.intp]
+
+_LIKELIHOODS = ("logistic", "poisson")
+_SUBTRACTED = (
+    "`offset` is subtracted from the linear predictor, while R's offset() is added. For that, "
+    "negate it, or write offset(…) in the formula of [fit]; for a rate, use `exposure`"
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Scope:
     columns: Mapping[str, Column] = field(default_factory=dict)
     # Under differential privacy every column needs bounds, and is clipped to them.
     under_privacy: bool = False
+    # Whether the result has standard errors.
+    inference: bool = False
 
     @property
     def header(self) -> tuple[str, ...]:
@@ -67,6 +77,8 @@ class Operands:
     design: Design | None = None
     # How many values of a column lay outside its public bounds.
     outside: Mapping[str, int] = field(default_factory=dict)
+    # For the owner, where the term may not mean what was intended.
+    warnings: tuple[str, ...] = ()
 
 
 def count(variables: Variables) -> int:
@@ -110,6 +122,7 @@ def read_operands(term: Mapping[str, Any], scope: Scope) -> Operands:
         raise InputError("there is no variable to act on; list the agent's own in `private`")
     with at("on"):
         on = _indices(term["on"], scope.variables) if "on" in term else None
+    warnings = _left_out(term, scope, on)
     scope, kind = scope.narrowed(on), term["type"]
     size, of = count(scope.variables), "one for each variable" + ("" if on is None else " in `on`")
     read = partial(read_array, folder=scope.folder, decimal=term.get("decimal"))
@@ -145,6 +158,11 @@ def read_operands(term: Mapping[str, Any], scope: Scope) -> Operands:
     if scope.under_privacy and design and "trials" in keys:
         keys["labels"] = np.clip(keys["labels"], 0, keys["trials"])
     offset = keys.pop("offset", None)
+    if kind in _LIKELIHOODS:
+        warnings += [_SUBTRACTED] * (offset is not None)
+        warnings += (
+            weight_warnings(keys["weights"]) if scope.inference and "weights" in keys else []
+        )
     if kind == "closest":
         keys["sets"] = [
             _inner(f"sets[{index}]", inner, scope, on, offset)
@@ -152,7 +170,23 @@ def read_operands(term: Mapping[str, Any], scope: Scope) -> Operands:
         ]
         if "within" in keys:
             keys["within"] = _inner("within", keys["within"], scope, on, offset)
-    return Operands(kind, on, matrix, offset, size, keys, source, design, outside)
+    return Operands(kind, on, matrix, offset, size, keys, source, design, outside, tuple(warnings))
+
+
+def _left_out(term: Mapping[str, Any], scope: Scope, on: Indices | None) -> list[str]:
+    if on is None or "target" not in term or term["type"] not in FUNCTIONS:
+        return []
+    names = (
+        [shown(name) for name in np.delete(np.array(scope.names, object), on)]
+        if scope.names
+        else []
+    )
+    if not names:
+        return []
+    return [
+        f"`on` leaves out {listed(names)}, which counts as 0 in every row of this table; that "
+        "biases the fit unless it is true"
+    ]
 
 
 def _row_values(array: Any, design: Design) -> Array:
@@ -237,6 +271,7 @@ def _read_data(term: Mapping[str, Any], scope: Scope) -> Design:
         missing=term.get("missing"),
         decimal=term.get("decimal"),
         under_privacy=scope.under_privacy,
+        observations=term["type"] in FUNCTIONS,
     )
 
 

@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from ...agents.arrays import Array
 from ...agents.errors import InputError
 from ..messages import shown, unknown
-from .columns import code_text, level_finder, level_key, spelling
+from .columns import YES_NO, code_text, level_finder, level_key, spelling
 from .numerals import NumberGrid, check_count, parse
 from .table import Request, Table
 
 # A column whose source knows its types: an array of numbers or truth values, or single cells.
 Cells = NDArray[Any] | Sequence[str | float]
 
-YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 # As R, pandas, SQL, Excel, SAS and Stata write it. "none" and "-" may mean zero, so are refused.
 _MISSING = frozenset(("", "na", "n/a", "n.a.", "nan", "<na>", "null", "\\n", "#n/a", "#null!", "."))
 # Stata and SAS have more, which tell why a value is missing.

@@ -15,6 +15,7 @@ from ..messages import at, shown, table_of, unknown
 Columns = Mapping[str, Column]
 
 MOST_LEVELS = 10_000
+YES_NO = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
 
 def spelling(text: str) -> str:
@@ -32,6 +33,11 @@ def level_finder(levels: tuple[str, ...]) -> Callable[[str], int | None]:
     exact = {spelling(level): index for index, level in enumerate(levels)}
     alike = Counter(map(level_key, levels))
     folded = {key: index for level, index in exact.items() if alike[key := level.casefold()] == 1}
+    # Two levels that mean yes and no stand for every spelling of those.
+    answers = YES_NO | {"0": 0, "1": 1}
+    meanings = [answers.get(level_key(level)) for level in levels]
+    if meanings in ([0, 1], [1, 0]):
+        folded |= {word: meanings.index(answer) for word, answer in answers.items()}
     return lambda text: exact.get(spelling(text), folded.get(level_key(text)))
 
 

@@ -11,8 +11,7 @@ from ...agents.arrays import Array
 from ...agents.errors import InputError
 from ...agents.settings import Column
 from ..messages import at, shown
-from .cells import YES_NO
-from .columns import Columns, level_key, split_level
+from .columns import YES_NO, Columns, level_key, split_level
 from .frames import as_table_frame as as_table_frame
 from .sources import complete_rows, read_table
 from .table import Table, loose
@@ -58,6 +57,7 @@ def read_design(
     missing: str | None = None,
     decimal: str | None = None,
     under_privacy: bool = False,
+    observations: bool = True,
 ) -> Design:
     """Read a path or a frame. A row with a missing value is refused unless `missing` is "drop"."""
     extra = extra or {}
@@ -78,6 +78,7 @@ def read_design(
         decimal=decimal,
         sheet=sheet,
         under_privacy=under_privacy,
+        observations=observations,
     )
     with at(read.source):
         kept = complete_rows(read, missing)

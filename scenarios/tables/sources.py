@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...agents.errors import InputError
-from ..files import is_archive, reading
+from ..files import file_kind, reading
 from ..messages import at, shown
 from .columns import Columns
 from .frames import Frame, as_table_frame, read_frame
 from .table import Request, Table
+from .totals import check_numbers
 
 
 def read_table(
@@ -28,6 +29,7 @@ def read_table(
     decimal: str | None = None,
     under_privacy: bool = False,
     allow_unlisted: bool = False,
+    observations: bool = True,
 ) -> Table:
     """Read a path or a frame. `Request` says what the arguments mean."""
     source = Path(table) if isinstance(table, str | Path) else as_table_frame(table)
@@ -42,10 +44,12 @@ def read_table(
         sheet=sheet,
         under_privacy=under_privacy,
         allow_unlisted=allow_unlisted,
+        observations=observations,
     )
     name = str(source) if isinstance(source, Path) else "the frame"
     with reading(source) if isinstance(source, Path) else at(name):
-        return replace(_read(source, request), source=name)
+        read = _read(source, request)
+        return replace(read.warned(check_numbers(read, request)), source=name)
 
 
 def complete_rows(table: Table, missing: str | None) -> NDArray[np.intp]:
@@ -66,14 +70,26 @@ def complete_rows(table: Table, missing: str | None) -> NDArray[np.intp]:
 
 
 def _read(source: Path | Frame, request: Request) -> Table:
-    if isinstance(source, Path) and is_archive(source):
-        from .workbooks import read_workbook
-
-        return read_workbook(source, request)
-    if request.sheet is not None:
+    """An agent imports only the reader that its table needs."""
+    kind = file_kind(source) if isinstance(source, Path) else None
+    if request.sheet is not None and kind not in ("zip", "xls"):
         raise InputError("`sheet` picks a sheet of a workbook, and this is none")
     if isinstance(source, Frame):
         return read_frame(source, request)
-    from .text import read_text_table
+    if kind is None or kind == "gzip":
+        from .text import read_text_table
 
-    return read_text_table(source, request)
+        return read_text_table(source, request)
+    if kind not in ("zip", "xls"):
+        from .exports import read_export
+
+        return read_export(source, kind, request)
+    from .workbooks import read_workbook
+
+    if kind == "xls":
+        from .xls import xls_sheets
+
+        return read_workbook(xls_sheets(source), request)
+    from .archives import archive_sheets
+
+    return read_workbook(archive_sheets(source), request)

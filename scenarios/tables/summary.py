@@ -1,6 +1,6 @@
 """Tell a table's owner what was read from it. None of this may reach another party."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,7 +35,7 @@ class TableSummary:
 def summarize(
     term: str, table: str, design: Design | None, keys: Mapping[str, Any], columns: Columns
 ) -> TableSummary:
-    """Describe a term that has a table, or labels among its `keys`."""
+    """Describe a term that has a table, or labels or counts among its `keys`."""
     classes, warnings = None, []
     if "labels" in keys:
         target = design.extra_names.get("labels", "label") if design else "label"
@@ -46,7 +46,9 @@ def summarize(
                 "all parties code the classes alike"
             )
     if design is None:
-        return TableSummary(term, table, len(keys["labels"]), 0, classes, warnings)
+        return TableSummary(
+            term, table, len(keys.get("labels", keys.get("counts"))), 0, classes, warnings
+        )
     warnings += [*design.warnings, *_constant_columns(design)]
     return TableSummary(term, table, len(design.rows), design.dropped, classes, warnings)
 
@@ -91,6 +93,10 @@ def _constant_columns(design: Design) -> list[str]:
     ]
     if not constant:
         return []
-    more = f", and {len(constant) - _MOST_NAMED:,} more" if constant[_MOST_NAMED:] else ""
     what = "a constant column" if len(constant) == 1 else "constant columns"
-    return [f"it has {what}: {', '.join(constant[:_MOST_NAMED])}{more}"]
+    return [f"it has {what}: {listed(constant)}"]
+
+
+def listed(texts: Sequence[str]) -> str:
+    more = f", and {len(texts) - _MOST_NAMED:,} more" if texts[_MOST_NAMED:] else ""
+    return ", ".join(texts[:_MOST_NAMED]) + more

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...agents.arrays import Array
 from ...agents.errors import InputError
@@ -14,7 +14,6 @@ MOST_COLUMNS = 10_000
 MOST_TITLE_LINES = 100
 
 _FILLER = re.compile(r"[\s_\u200b\ufeff]+|(?<=[^\W\d])[.-](?=[^\W\d])")
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ class Request:
     under_privacy: bool = False
     # Whether a level that is not listed counts as a missing value, with a warning.
     allow_unlisted: bool = False
+    # Among constraints, unlike observations, one row may well be the sum of others.
+    observations: bool = True
 
     def is_text(self, name: str) -> bool:
         """Tell whether a column's cells are compared by their spelling, even if they are digits."""
@@ -60,6 +61,9 @@ class Table:
 
     def column(self, name: str) -> Array:
         return self.values[:, self.names.index(name)]
+
+    def warned(self, warnings: Sequence[str]) -> "Table":
+        return replace(self, warnings=(*self.warnings, *warnings))
 
 
 def loose(name: str) -> str:
@@ -116,18 +120,6 @@ def refuse_data_above(number: int, cells: Sequence[str], width: int) -> None:
     """Check a row above the header, which is `width` wide."""
     if len(cells) == width and 2 * sum(map(is_number, cells)) > width:
         raise InputError(f"row {number}: numbers above the header; move the header to the top")
-
-
-def refuse_summary(
-    number: int, last: Sequence[object], first: Sequence[object], ignored: Sequence[int]
-) -> None:
-    """Refuse a last row that an ignored column labels as a total."""
-    for index in ignored:
-        if _SUMMARY.fullmatch(str(last[index]).strip()) and last[index] != first[index]:
-            raise InputError(
-                f"row {number}, column {index + 1}: {shown(last[index])} marks a summary, "
-                "not an observation; remove the row"
-            )
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -1,35 +1,31 @@
 """Read tables and grids of numbers from text files, as people save them."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...agents.errors import InputError
 from ..files import encodings, reading
-from ..messages import at
+from ..messages import at, shown
 from .cells import CellGrid
 from .columns import level_key
-from .numerals import MOST_NUMBERS, NumberGrid, is_number
-from .table import (
-    MOST_TITLE_LINES,
-    Request,
-    Table,
-    loose,
-    pick_columns,
-    refuse_data_above,
-    refuse_summary,
-    trimmed,
+from .lines import (
+    LONGEST_ARRAY_ROW,
+    LONGEST_TABLE_ROW,
+    first_row,
+    head_lines,
+    read_head,
+    read_rows,
+    refuse_oversize,
 )
+from .numerals import NumberGrid, is_number
+from .table import MOST_TITLE_LINES, Request, Table, loose, pick_columns, refuse_data_above, trimmed
+from .totals import check_last_label
 
-if TYPE_CHECKING:
-    from _csv import Reader
+Row = tuple[int, list[str]]
 
-_HEAD_BYTES = 2**20
 _BLOCK_CELLS = 2**16
 _MOST_TELLING = 50
 # Where separators fit equally well, the first wins. A space stands for runs of blanks.
@@ -49,25 +45,79 @@ class _Header:
 
 
 def read_text_table(path: Path, request: Request) -> Table:
-    header = _find_header(_head(path), request)
+    head = read_head(path)
+    header = _find_header(head, request)
     with at(f"row {len(header.above) + 1}"):
         picks = pick_columns(header.cells, request)
-    width = len(trimmed(header.cells))
+    width, separator = len(trimmed(header.cells)), header.separator
     for number, line in enumerate(header.above, 1):
-        refuse_data_above(number, trimmed(_first_row([line], header.separator)[0]), width)
-    _refuse_oversize(path, len(picks), header.last_line)
+        refuse_data_above(number, trimmed(first_row([line], separator)[0]), width)
+    refuse_oversize(path, len(picks), header.last_line)
+    if encodings(head)[1:] and not all(map(str.isascii, _levels(request))):
+        # The rows help to choose the code page, and a wrong one must not make levels missing.
+        request = replace(request, allow_unlisted=False)
     grid = CellGrid({name: header.cells[index].strip() for name, index in picks.items()}, request)
-    with path.open(encoding=header.encoding, errors="replace", newline="") as lines:
-        _fill(grid, _rows(lines, header.separator, header.last_line), width, [*picks.values()])
-    return grid.finish("." if len(header.cells) == 1 else _USUAL_MARK.get(header.separator))
+    rows, warnings = (
+        read_rows(path, header.encoding, separator, header.last_line, LONGEST_TABLE_ROW),
+        [],
+    )
+    if _has_row_names(head_lines(head, header.encoding)[header.last_line :], header):
+        rows = _without_names(rows, width, request)
+        warnings.append(
+            "each row has one cell more than the header; the first is taken as its name"
+        )
+    first, last = _fill(grid, rows, width, [*picks.values()])
+    warnings += check_last_label(*last, first, sorted({*range(width)} - {*picks.values()}), request)
+    mark = "." if len(header.cells) == 1 else _USUAL_MARK.get(separator)
+    return grid.finish(mark).warned(warnings)
+
+
+def _has_row_names(lines: Sequence[str], header: _Header) -> bool:
+    """R's write.table begins each row with a name, for which the header has no cell."""
+    lines = [line for line in lines if line.strip()]
+    rows = [first_row([line], header.separator)[0] for line in lines]
+    size = len(header.cells) + 1
+    if not rows or len(rows[0]) != size or not header.cells[-1].strip():
+        return False
+    name, is_quoted = rows[0][0], lines[0].lstrip().startswith('"')
+    if not any(len(trimmed(row)) == size for row in rows):
+        if is_quoted and name == "1":
+            raise InputError(
+                "each row has one cell more than the header, which may be a row name in front or "
+                "a spare separator behind; from R, write it with row.names = FALSE"
+            )
+        return False
+    # Without quotes, the spare cell may be half of a number such as 1,5 or 1 200.
+    if is_quoted or header.separator == ",":
+        return is_quoted
+    return name == "1" or (header.separator != " " and not is_number(name))
+
+
+def _without_names(rows: Iterable[Row], width: int, request: Request) -> Iterator[Row]:
+    names: set[str] = set()
+    for number, cells in rows:
+        if len(cells) != width + 1:
+            raise InputError(_ragged(number, len(cells), width + 1))
+        if cells[0] in names:
+            raise InputError(
+                f"row {number} has one cell more than the header, but {shown(cells[0])} is no row "
+                "name, since it comes twice; give every column a heading"
+            )
+        if request.under_privacy and not cells[-1].strip():
+            raise InputError(
+                f"row {number} ends in an empty cell, so only other rows show that it has a name. "
+                "Under [privacy] they may not; from R, write it with row.names = FALSE"
+            )
+        names.add(cells[0])
+        yield number, cells[1:]
 
 
 def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False) -> Table:
     """Read a file of numbers only. A title or a header may stand above them."""
     with reading(path):
-        head = _head(path)
+        head = read_head(path)
         encoding = encodings(head)[0]
-        lines = _head_lines(head, encoding)
+        lines = head_lines(head, encoding)
         skip = next((n for n, line in enumerate(lines) if _holds_data(line)), None)
         if skip is None:
             raise InputError(f"no numbers in the first {MOST_TITLE_LINES} lines")
@@ -76,40 +126,15 @@ def read_grid(path: Path, *, decimal: str | None = None, infinite: bool = False)
         if found == [" "] and not is_number(sample.partition(" ")[0]):
             found = []
         separator = found[0] if found else ";"
-        with path.open(encoding=encoding, errors="replace", newline="") as text:
-            width = len(trimmed(next(_rows(text, separator, skip), (0, []))[1]))
-            text.seek(0)
-            _refuse_oversize(path, width, skip)
-            grid = NumberGrid(width, decimal, infinite=infinite)
-            _fill(grid, _rows(text, separator, skip), width, None)
+        rows = partial(read_rows, path, encoding, separator, skip, LONGEST_ARRAY_ROW)
+        width = len(trimmed(next(rows(), (0, []))[1]))
+        refuse_oversize(path, width, skip)
+        grid = NumberGrid(width, decimal, infinite=infinite)
+        _fill(grid, rows(), width, None)
         above = [line for line in lines[:skip] if line.strip()]
-        names = trimmed(_first_row(above[-1:], separator)[0])
+        names = trimmed(first_row(above[-1:], separator)[0])
         values = grid.finish(_USUAL_MARK.get(separator) if found else ".")
         return Table(tuple(names) if len(names) == width else (), values, grid.rows)
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
-
-
-def _refuse_oversize(path: Path, width: int, skip: int) -> None:
-    """Count lines first, which is much faster than meeting the limit while parsing."""
-    if path.stat().st_size <= MOST_NUMBERS:
-        return
-    with path.open("rb") as file:
-        blocks = iter(lambda: file.read(_HEAD_BYTES), b"")
-        rows = sum(block.count(b"\n") for block in blocks) - skip
-    if rows * width > MOST_NUMBERS:
-        raise InputError(
-            f"{rows:,} lines of {width:,} columns are more than the limit of "
-            f"{MOST_NUMBERS:,} numbers"
-        )
-
-
-def _head_lines(head: bytes, encoding: str) -> list[str]:
-    text = io.StringIO(head.decode(encoding, errors="replace"), newline="")
-    return list(islice(text, MOST_TITLE_LINES + 1))
 
 
 def _holds_data(line: str) -> bool:
@@ -126,21 +151,6 @@ def _holds_data(line: str) -> bool:
     return any(is_number(cell) for cell in cells) and not re.search(r"[^\W\d], \S", line)
 
 
-def _reader(lines: Iterable[str], separator: str, *, strict: bool) -> "Reader":
-    if separator == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-
-
-def _first_row(lines: Sequence[str], separator: str) -> tuple[list[str], int]:
-    """Return the cells of the first row, and the number of lines that it takes."""
-    reader = _reader(lines, separator, strict=False)
-    try:
-        return next(reader, []), reader.line_num
-    except csv.Error:
-        return [], 1
-
-
 def _find_header(head: bytes, request: Request) -> _Header:
     """Return the line that holds most of the names. They also settle separator and code page."""
     names = request.names or request.optional
@@ -150,7 +160,7 @@ def _find_header(head: bytes, request: Request) -> _Header:
         candidates = candidates[:1]
     best, best_score = None, (-1, False)
     for encoding in candidates:
-        lines = _head_lines(head, encoding)
+        lines = head_lines(head, encoding)
         for start, line in enumerate(lines):
             if not line.strip() or line.lower().startswith(("sep=", '"sep=')):
                 continue
@@ -158,17 +168,23 @@ def _find_header(head: bytes, request: Request) -> _Header:
             score, header = max(readings, key=lambda reading: reading[0])
             if score[:2] > best_score:
                 best, best_score = header, score[:2]
-            if best_score == (len(wanted), True):
+            # Under [privacy] no row that repeats the names may turn those above it into titles.
+            if best_score[0] == len(wanted) and (best_score[1] or request.under_privacy):
                 return header
     if best is None:
         raise InputError("the file is empty")
     return best
 
 
+def _levels(request: Request) -> list[str]:
+    return [level for levels in request.levels.values() for level in levels]
+
+
 def _by_levels(candidates: Sequence[str], head: bytes, request: Request) -> Sequence[str]:
     """Put first the code page in which most of the levels can be read."""
-    levels = [level for levels in request.levels.values() for level in levels]
-    telling = [level_key(level) for level in levels if not level.isascii()][:_MOST_TELLING]
+    telling = [level_key(level) for level in _levels(request) if not level.isascii()][
+        :_MOST_TELLING
+    ]
 
     def found(encoding: str) -> int:
         text = level_key(head.decode(encoding, errors="replace"))
@@ -181,45 +197,29 @@ def _as_header(
     lines: list[str], start: int, encoding: str, separator: str, wanted: set[str]
 ) -> tuple[tuple[int, bool, int], _Header]:
     """Score a line by the names in it, then by the row below it, then by its width."""
-    cells, length = _first_row(lines[start:], separator)
+    cells, length = first_row(lines[start:], separator)
     found = len(wanted.intersection(map(loose, cells)))
     # A title can name the columns too, but no row of numbers of its width follows it.
     below = next((line for line in lines[start + length :] if line.strip(" \t\r\n,;")), "")
-    row = _first_row([below], separator)[0]
+    row = first_row([below], separator)[0]
     fits = len(trimmed(row)) <= len(trimmed(cells)) <= len(row) and any(map(is_number, row))
     width = len(cells) if separator != " " else 0
     return (found, fits, width), _Header(encoding, separator, cells, lines[:start], start + length)
 
 
-def _rows(lines: Iterable[str], separator: str, skip: int) -> Iterator[tuple[int, list[str]]]:
-    """Yield each row that is not blank, with its line number."""
-    # Strictness matters: an open quote would swallow the rows after it.
-    reader = _reader(islice(lines, skip, None), separator, strict=True)
-    number = skip + 1
-    try:
-        for cells in reader:
-            # Old DOS programs end a file with Ctrl-Z.
-            if any(cell.strip().strip("\x1a") for cell in cells):
-                yield number, cells
-            number = skip + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"row {number}: a quote is misplaced or not closed ({error})") from None
-
-
 def _fill(
     grid: NumberGrid | CellGrid,
-    rows: Iterable[tuple[int, list[str]]],
+    rows: Iterable[Row],
     width: int,
     picks: list[int] | None,
-) -> None:
-    """Give the grid the picked cells of rows that are `width` wide."""
-    ignored = [] if picks is None else sorted(set(range(width)) - set(picks))
+) -> tuple[list[str], Row]:
+    """Give the grid the picked cells of rows that are `width` wide. Return the first and last."""
     # After an ignored last column, a spare empty cell may mean that the row has slipped.
-    exact = width - 1 in ignored
+    exact = picks is not None and width - 1 not in picks
     numbers: list[int] = []
     block: list[str] = []
     first: list[str] = []
-    last: tuple[int, list[str]] | None = None
+    last: Row | None = None
     for last in rows:
         number, cells = last
         first = first or cells
@@ -237,7 +237,7 @@ def _fill(
         raise InputError("the table has no rows")
     if numbers:
         grid.add(numbers, block)
-    refuse_summary(*last, first, ignored)
+    return first, last
 
 
 def _ragged(number: int, count: int, width: int) -> str:

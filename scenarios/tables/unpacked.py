@@ -4,118 +4,102 @@ A small file can unpack to gigabytes in three ways: by compression, by two cells
 (the library fills the rectangle between them), and by many references to one long text.
 """
 
-import zlib
-from collections.abc import Iterator
-from pathlib import Path
+import logging
+from collections.abc import Callable, Iterator
 from xml.parsers import expat
-from zipfile import BadZipFile, ZipFile, ZipInfo
+from zipfile import ZipFile, ZipInfo
 
 from ...agents.errors import InputError
 from ..files import LARGEST_DATA_FILE
 from .numerals import MOST_NUMBERS
 
+# The library needs about 130 bytes for each while it loads a sheet, and aborts without them.
+MOST_FILLED_CELLS = 20_000_000
+
 _CHUNK_BYTES = 2**20
-_DIGITS = "0123456789"
+# From this much XML on, reading takes more than a few seconds.
+_SLOW_BYTES = 2**25
+
+Start = Callable[[str, dict[str, str]], None]
+
+log = logging.getLogger("proxring")
 
 
-def check_unpacked_size(path: Path) -> None:
-    try:
-        with ZipFile(path) as archive:
-            members = archive.infolist()
-            if "xl/workbook.xml" not in (member.filename.lower() for member in members):
-                raise InputError("this is no .xlsx workbook; save the sheet as .xlsx or CSV")
-            _check_bytes(sum(member.file_size for member in members))
-            meter = _Meter()
-            # The cells refer to the shared texts, so those come first.
-            for member in sorted(members, key=lambda member: not _holds_texts(member)):
-                meter.measure(member, _chunks(archive, member))
-    except InputError:
-        raise
-    except (BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, ValueError) as error:
-        raise InputError(f"cannot read the workbook: {error}") from None
-
-
-def _check_bytes(size: int) -> None:
+def check_bytes(size: int) -> None:
     if size > LARGEST_DATA_FILE:
         raise InputError(
-            f"the workbook unpacks to more than the limit of {LARGEST_DATA_FILE >> 20:,} MiB"
+            f"the file unpacks to more than the limit of {LARGEST_DATA_FILE >> 20:,} MiB"
         )
 
 
-def _holds_texts(member: ZipInfo) -> bool:
-    return member.filename.lower().endswith("sharedstrings.xml")
+def check_filled(cells: int) -> None:
+    if cells > MOST_FILLED_CELLS:
+        raise InputError(
+            f"the workbook has more than the limit of {MOST_FILLED_CELLS:,} filled cells; save "
+            "the table as CSV or Parquet"
+        )
 
 
-def _chunks(archive: ZipFile, member: ZipInfo) -> Iterator[bytes]:
-    # The stated size may be too small, and zipfile would stop there.
-    member.file_size = LARGEST_DATA_FILE + 1
-    with archive.open(member) as file:
-        yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
+def check_reach(row: int, column: int) -> None:
+    if row * column > MOST_NUMBERS:
+        raise InputError(
+            f"a sheet reaches to row {row:,} and column {column:,}, which is more than the limit "
+            f"of {MOST_NUMBERS:,} cells"
+        )
 
 
-class _Meter:
-    """Adds up the bytes of the members and of the texts in cells, and bounds each sheet."""
+def member_name(name: str) -> str:
+    """Some programs write an archive's paths with backslashes, or in another letter case."""
+    return name.replace("\\", "/").lstrip("/").lower()
 
-    def __init__(self) -> None:
-        self._bytes = 0
-        self._text_lengths: list[int] = []
-        self._row = self._column = self._last_row = self._last_column = 0
-        self._in_reference = False
 
-    def measure(self, member: ZipInfo, chunks: Iterator[bytes]) -> None:
-        parser, name = expat.ParserCreate(), member.filename.lower()
-        parser.buffer_text = True
-        if _holds_texts(member):
-            parser.StartElementHandler, parser.CharacterDataHandler = self._text, self._characters
-        elif "sheets/" in name and name.endswith(".xml"):
-            parser.StartElementHandler, parser.CharacterDataHandler = self._cell, self._reference
-            self._row = self._last_row = self._last_column = 0
-        for chunk in chunks:
-            self._bytes += len(chunk)
-            if parser.StartElementHandler:
+class Archive:
+    """A zip file of XML parts. `size` adds up its bytes, and the texts that cells repeat."""
+
+    def __init__(self, archive: ZipFile) -> None:
+        self._archive, members = archive, archive.infolist()
+        self.members = {member_name(member.filename): member for member in members}
+        # The library might open the one that was not measured.
+        if len(self.members) < len(members):
+            raise InputError("cannot read the workbook: two of its parts have one name")
+        check_bytes(sum(member.file_size for member in members))
+        self.size = value_tags = 0
+        # Counting bytes is a hundred times faster than parsing them.
+        for member in members:
+            for chunk in self.chunks(member):
+                self.add(len(chunk))
+                value_tags += chunk.count(b"v>") + chunk.count(b"is>")
+                check_filled(value_tags // 2)
+        if self.size > _SLOW_BYTES:
+            text = "%s holds %d MiB of XML, which takes a while; CSV and Parquet are faster"
+            log.warning(text, archive.filename, self.size >> 20)
+
+    def add(self, size: int) -> None:
+        self.size += size
+        check_bytes(self.size)
+
+    def chunks(self, member: ZipInfo) -> Iterator[bytes]:
+        # The stated size may be too small, and zipfile would stop there.
+        member.file_size = LARGEST_DATA_FILE + 1
+        with self._archive.open(member) as file:
+            yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
+
+    def parse(self, name: str, start: Start, text: Callable[[str], None] | None = None) -> None:
+        """Report each opening tag and each text of a part, if there is one of that name."""
+        if name in self.members:
+            parser = expat.ParserCreate()
+            parser.buffer_text = True
+            parser.StartElementHandler, parser.CharacterDataHandler = start, text
+            for chunk in self.chunks(self.members[name]):
                 parser.Parse(chunk)
-            _check_bytes(self._bytes)
 
-    def _text(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag.rpartition(":")[2] == "si":
-            self._text_lengths.append(0)
-        # The library reserves room for as many texts as the file announces.
-        _check_bytes(int(attributes.get("uniqueCount", 0)) * len("<si></si>"))
+    def elements(self, name: str, wanted: str) -> list[dict[str, str]]:
+        """Return the attributes of a part's elements of one kind, without their prefixes."""
+        found = []
 
-    def _characters(self, text: str) -> None:
-        if self._text_lengths:
-            self._text_lengths[-1] += len(text)
+        def start(tag: str, attributes: dict[str, str]) -> None:
+            if tag.rpartition(":")[2] == wanted:
+                found.append({key.rpartition(":")[2]: text for key, text in attributes.items()})
 
-    def _cell(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
-        if tag == "c":
-            self._column += 1
-            self._in_reference = attributes.get("t") == "s"
-            if place := attributes.get("r"):
-                letters = place.rstrip(_DIGITS)
-                self._row, self._column = int(place[len(letters) :]), _column_number(letters)
-        elif tag == "row":
-            self._row, self._column = int(attributes.get("r", self._row + 1)), 0
-        # Only cells with a value count: formatting often reaches to a sheet's end.
-        elif tag in ("v", "is") and (
-            self._row > self._last_row or self._column > self._last_column
-        ):
-            self._last_row = max(self._last_row, self._row)
-            self._last_column = max(self._last_column, self._column)
-            if self._last_row * self._last_column > MOST_NUMBERS:
-                raise InputError(
-                    f"a sheet reaches to row {self._last_row:,} and column {self._last_column:,}, "
-                    f"which is more than the limit of {MOST_NUMBERS:,} cells"
-                )
-
-    def _reference(self, text: str) -> None:
-        if self._in_reference and text.isdecimal() and int(text) < len(self._text_lengths):
-            self._bytes += self._text_lengths[int(text)]
-
-
-def _column_number(letters: str) -> int:
-    """Return 1 for A, 26 for Z and 27 for AA."""
-    number = 0
-    for letter in letters[:8].upper():
-        number = 26 * number + ord(letter) - ord("A") + 1
-    return number
+        self.parse(name, start)
+        return found

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxring.agents.errors import InputError
-from proxring.scenarios.tables import numerals
+from proxring.scenarios.tables import lines, numerals
 from proxring.scenarios.tables import text as tables
 from proxring.scenarios.tables.design import read_design
 from proxring.scenarios.tables.text import read_grid
@@ -130,7 +130,7 @@ def test_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(numerals, "MOST_NUMBERS", 3)
     with pytest.raises(InputError, match="limit of 3 numbers"):
         read(tmp_path, CLEAN)
-    monkeypatch.setattr(tables, "MOST_NUMBERS", 3)
+    monkeypatch.setattr(lines, "MOST_NUMBERS", 3)
     with pytest.raises(InputError, match="2 lines of 2 columns"):
         read(tmp_path, CLEAN)
 
