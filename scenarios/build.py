@@ -70,7 +70,7 @@ def _agent_scope(spec: AgentSpec, settings: Settings) -> Scope:
     with at("private"):
         variables = _joined(settings.variables, spec.private.get("private", 0))
     return Scope(
-        variables, spec.folder, settings.columns, under_privacy=settings.privacy is not None
+        variables, spec.folder, settings.columns, settings.privacy is not None, settings.inference
     )
 
 
@@ -208,9 +208,10 @@ class _Builder:
                 raise
             place = design.place(error.index, design.extra_names[error.key])
             raise InputError(f"{place}: {error.cause}") from None
-        if design or ("labels" in term.keys and term.matrix is not None):
+        if design or term.warnings or ("labels" in term.keys and term.matrix is not None):
             table = term.table.name if term.table else label
             summary = summarize(label, table, design, term.keys, self._scope.columns)
+            summary.warnings.extend(term.warnings)
             summary.warnings.extend(
                 bounds_warnings(term.outside, clipped=self._scope.under_privacy)
             )
