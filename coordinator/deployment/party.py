@@ -9,30 +9,32 @@ from pathlib import Path
 from ...agents.errors import InputError, public_cause
 from ...agents.local.part import Part
 from ...agents.methods.base import Figures
-from ...agents.runtime.checkpoints import Checkpoints
+from ...agents.runtime.checkpoints import NOTE_FILE, Checkpoints
 from ...agents.runtime.declaration import declare_problem, declare_stop, digest
 from ...agents.runtime.history import pack_rows, unpack_rows
 from ...agents.runtime.process import AgentProcess, Observer, Watch
+from ...agents.runtime.refusal import tell_refusal
 from ...agents.runtime.summary import Ending, pack_summary, unpack_summary
 from ...protocol.errors import LocalError
+from ...protocol.keys import SecretKey
 from ...protocol.links import describe_links
 from ...protocol.messages import Failure
 from ...protocol.roster import Member, Seat
 from ...protocol.storage import Shelf
 from ...scenarios import values
-from ...scenarios.build import build_part
 from ...scenarios.loading import load_private
 from ...scenarios.messages import at, shown
 from ...scenarios.scenario import with_own_method
 from ..launch.descriptors import enough_descriptors
 from ..launch.fingerprint import private_digest
 from ..operator import OperatorProcess
-from ..records.files import FILES, PRIVATE_FILE, read_run, write_own, write_run
-from ..records.result import Result, make_result
+from ..policy import Refusal, Site
+from ..records.result import Result
 from ..records.workspace import claim_run_folder, locked
 from .addresses import listen_address
 from .keyfile import KEY_FILE, read_key
-from .ringfile import RING_FILE, Ring, read_ring
+from .recorder import Recorder, as_stored
+from .ringfile import RING_FILE, Members, Ring, read_ring
 
 PART_FILE = "part.toml"
 STATE_FOLDER = "state"
@@ -54,16 +56,36 @@ def open_party(
 ) -> Party:
     """Read the ring file and the key, and find the party's seat by its public key."""
     ring, secret = read_ring(folder / RING_FILE), read_key(folder)
-    roster, public = ring.roster, secret.public
-    position = next((i for i, agent in enumerate(roster.agents) if agent.key == public), None)
-    member = ring.operator if position is None else roster.agents[position]
+    member = find_member(folder, ring, secret, is_operator=is_operator)
+    return seat_party(folder, ring, secret, member, listen, patience)
+
+
+def find_member(
+    folder: Path, ring: Ring | Members, secret: SecretKey, *, is_operator: bool
+) -> Member:
+    public = secret.public
+    agent = next((agent for agent in ring.agents if agent.key == public), None)
+    member = agent or ring.operator
     with at(folder / KEY_FILE):
         if member is None or member.key != public:
             raise InputError(f"{folder / RING_FILE} does not list its public key, {public}")
-        if is_operator and position is not None:
+        if is_operator and agent:
             raise InputError(f"this is the key of agent {shown(member.name)}; run `proxring agent`")
-        if not is_operator and position is None:
-            raise InputError("this is the operator's key; run `proxring operator`")
+        if not is_operator and not agent:
+            raise InputError("this is the operator's key; run `proxring operator` or `submit`")
+    return member
+
+
+def seat_party(
+    folder: Path,
+    ring: Ring,
+    secret: SecretKey,
+    member: Member,
+    listen: str | None,
+    patience: float | None,
+) -> Party:
+    roster = ring.roster
+    position = roster.agents.index(member) if member in roster.agents else None
     if patience is not None:
         with at("--patience"):
             recovery = replace(ring.settings.recovery, patience=values.positive(patience))
@@ -71,6 +93,24 @@ def open_party(
     with at("--listen"):
         seat = Seat(roster, position, secret, listen_address(member.address, listen))
     return Party(folder, ring, seat, member)
+
+
+def open_site(party: Party) -> Site:
+    """Read an agent's part file, and none of its data yet."""
+    spec = load_private(party.folder / PART_FILE, party.member.name)
+    roster = party.seat.roster
+    return Site(
+        spec,
+        with_own_method(party.ring.settings, spec),
+        [agent.name for agent in roster.agents],
+        operator=roster.operator.name if roster.operator else None,
+        folder=party.folder,
+    )
+
+
+def make_agent(site: Site, part: Part, seat: Seat, shelf: Shelf) -> AgentProcess:
+    fingerprint = private_digest(site.spec)
+    return AgentProcess(site.settings, seat, part, shelf, fingerprint, record=site.record(shelf))
 
 
 def run_party(
@@ -82,52 +122,42 @@ def run_party(
     fresh: bool = False,
 ) -> Result:
     """Start or continue the party's run. Raises InputError for bad input."""
-    shelf = Shelf(party.folder / STATE_FOLDER)
+    shelf, name = Shelf(party.folder / STATE_FOLDER), party.member.name
     with enough_descriptors(), ExitStack() as stack:
         with suppress(OSError):  # `locked` reports it
             shelf.folder.mkdir(mode=0o700)
         stack.enter_context(locked(shelf.folder))
         # Before anything is dropped, so that bad input loses nothing.
-        private = None
-        if party.seat.position is not None:
-            party, private = _read_part(party)
-        recorder = _Recorder(party, out or party.folder / RESULT_FOLDER)
+        admitted = None if party.seat.position is None else _admit(party)
+        ring = replace(party.ring, settings=admitted[0].settings) if admitted else party.ring
+        recorder = Recorder(ring, name, out or party.folder / RESULT_FOLDER)
         stack.enter_context(claim_run_folder(recorder.folder, resume=False))
-        try:
-            if fresh:
-                _forget(shelf, recorder.folder)
-            process = _make_process(party, private, shelf)
-        except OSError as error:
-            raise InputError(f"{error.filename}: {error.strerror}") from None
-        _introduce(party, process)
-        try:
-            process.run(Observer(progress, recorder.record, watch))
-        except LocalError as error:
-            raise InputError(f"{error}; check {RING_FILE}, or give --listen") from None
-        except Exception as error:
-            log.exception("%s failed", party.member.name)
-            failure = Failure(party.member.name, f"failed: {public_cause(error)}")
-            recorder.record(Ending(None, failure, []))
-    return recorder.result()
+        process = _make_process(party, admitted, shelf, fresh=fresh)
+        role = process.role if isinstance(process, AgentProcess) else process
+        stored_at = None if role.result is None else (shelf.folder / NOTE_FILE).stat().st_mtime
+        if stored_at is None:
+            introduce(party, process)
+        else:
+            log.info("%s: this run has finished, and its result is stored", name)
+        run_process(process, name, Observer(progress, recorder.record, watch))
+    if stored_at is None:
+        return recorder.result()
+    return as_stored(recorder.result(), stored_at, "for a new run, every party passes --fresh")
 
 
-def _read_part(party: Party) -> tuple[Party, tuple[Part, str]]:
-    """Return the party with the digest of its own copy of a method; its part and fingerprint."""
-    spec = load_private(party.folder / PART_FILE, party.member.name)
-    settings = with_own_method(party.ring.settings, spec)
-    part = build_part(spec, settings)
-    with at(spec.place):
-        part.require(settings.method)
-    return replace(party, ring=replace(party.ring, settings=settings)), (part, private_digest(spec))
+def _admit(party: Party) -> tuple[Site, Part]:
+    site = open_site(party)
+    try:
+        return site, site.admit()
+    except Refusal as refusal:
+        _refuse(party, site, refusal)
+        raise
 
 
-def _forget(shelf: Shelf, out: Path) -> None:
-    """Drop the run. The ledger of a privacy budget lies elsewhere, and stays."""
-    for name in (*FILES, PRIVATE_FILE):
-        (out / name).unlink(missing_ok=True)
-    for name in shelf.names():
-        if name in ("run", "answers") or name.startswith("checkpoint-"):
-            shelf.remove(name)
+def _refuse(party: Party, site: Site, cause: InputError) -> None:
+    """The owner hears at once, since telling the others can take the whole patience."""
+    log.error("%s", cause)
+    tell_refusal(site.settings, party.seat)
 
 
 class _RememberingOperator:
@@ -159,67 +189,47 @@ class _RememberingOperator:
 
 
 def _make_process(
-    party: Party, private: tuple[Part, str] | None, shelf: Shelf
+    party: Party, admitted: tuple[Site, Part] | None, shelf: Shelf, *, fresh: bool
 ) -> AgentProcess | _RememberingOperator:
     try:
-        if private is None:
+        if fresh:
+            _forget(shelf)
+        if admitted is None:
             return _RememberingOperator(party, shelf)
-        part, fingerprint = private
-        return AgentProcess(party.ring.settings, party.seat, part, shelf, fingerprint)
+        return make_agent(*admitted, party.seat, shelf)
     except InputError as error:
         if str(error).startswith(str(shelf.folder)):
             raise InputError(f"{error}. Use --fresh to drop it and start anew") from None
+        if admitted and admitted[0].policy:
+            _refuse(party, admitted[0], error)
         raise
+    except OSError as error:
+        cause = str(error.strerror).lower()
+        raise InputError(f"{error.filename or shelf.folder}: {cause}") from None
 
 
-def _introduce(party: Party, process: AgentProcess | _RememberingOperator) -> None:
-    name = party.member.name
-    role = process.role if isinstance(process, AgentProcess) else process
-    if role.result is not None:
-        log.info("%s: this run has finished, and its result is stored; --fresh starts anew", name)
-        return
-    line = f"{name} {describe_links(party.seat)}"
+def _forget(shelf: Shelf) -> None:
+    """Drop the run's state. Its result stays until a new one replaces it, and so does a ledger."""
+    for name in shelf.names():
+        if name in (NOTE_FILE, "answers") or name.startswith("checkpoint-"):
+            shelf.remove(name)
+
+
+def introduce(party: Party, process: AgentProcess | _RememberingOperator) -> None:
+    line = f"{party.member.name} {describe_links(party.seat)}"
     if isinstance(process, AgentProcess) and process.role.checkpoints():
         line += "; it has a checkpoint to resume from"
     log.info("%s", line)
 
 
-class _Recorder:
-    """Writes the record as soon as the end is known, and never a failure over a result."""
-
-    def __init__(self, party: Party, folder: Path) -> None:
-        self.folder, self._ring, self._name = folder, party.ring, party.member.name
-        self._result: Result | None = None
-        self._trouble: OSError | None = None
-
-    def record(self, ending: Ending) -> None:
-        if self._result is not None:
-            return
-        names = tuple(agent.name for agent in self._ring.agents)
-        own = {self._name: ending.own} if ending.own else {}
-        conditions = {"operator": self._ring.operator is not None}
-        self._result = make_result(self._ring.settings, names, ending, own, conditions)
-        if ending.summary is None and self._holds_a_result():
-            log.warning("%s holds the result of an earlier run, which is kept", self.folder)
-            return
-        try:
-            write_own(self.folder, self._name, ending.own)
-            write_run(self.folder, self._result)
-        except OSError as error:
-            # Raised later: the neighbours still need to be told the end.
-            self._trouble = error
-
-    def _holds_a_result(self) -> bool:
-        try:
-            return read_run(self.folder).status != "failed"
-        except InputError:
-            return False
-
-    def result(self) -> Result:
-        assert self._result is not None
-        if self._trouble and self._result.status != "failed":
-            raise InputError(
-                f"{self.folder}: cannot write the result: {self._trouble.strerror}. "
-                "It is stored; start again with --out and another folder"
-            )
-        return self._result
+def run_process(
+    process: AgentProcess | _RememberingOperator, name: str, observer: Observer
+) -> None:
+    """The observer is told the end, unless the party cannot open its links."""
+    try:
+        process.run(observer)
+    except LocalError as error:
+        raise InputError(f"{error}; check {RING_FILE}, or give --listen") from None
+    except Exception as error:
+        log.exception("%s failed", name)
+        observer.end(Ending(None, Failure(name, f"failed: {public_cause(error)}"), []))

@@ -134,6 +134,24 @@ def test_a_disagreement_is_named(scenario, tmp_path, port, start):
 
 
 @pytest.mark.long
+def test_a_disagreement_on_members_names_the_entry(ring, start):
+    edit(ring[1] / "ring.toml", 'name = "south"', 'name = "sud"')
+    for party in [start(folder) for folder in ring[:3]][:2]:
+        message = party.ends(4)["message"]
+        assert "disagree on members: sud (after east" in message and "members: south" in message
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_state_disk_says_no_space(ring, start):
+    east = start(ring[1])
+    wait_for(lambda: "listens on" in east.log)
+    (ring[1] / "state/.run.tmp").symlink_to("/dev/full")
+    for party in (east, *map(start, ring[0:3:2])):
+        assert party.ends(4)["message"] == "east failed: there is no space left on its disk"
+
+
+@pytest.mark.long
 def test_a_wrong_key_gets_no_seat(ring, start):
     north, east, south, _ = ring
     listed, other = read_key(east).public, SecretKey.generate()
@@ -173,9 +191,17 @@ def test_a_finished_run_is_kept_until_fresh(pair, start, tmp_path):
     # Each alone: neither waits for the other.
     for folder, result in zip(pair, first, strict=True):
         again = start(folder, "--out", tmp_path / "copy")
-        assert again.ends(0) == result
+        printed = again.ends(0)
+        assert printed["message"].startswith("(stored result of 2")
+        assert "stored result" in printed["warnings"][0]
+        assert printed | {key: result[key] for key in ("message", "warnings")} == result
         assert "this run has finished" in again.log
     assert (tmp_path / "copy/result.json").read_bytes() == stored
+
+    # The other party has forgotten --fresh, and has left at once.
+    before = (solo / "result/result.json").read_bytes()
+    start(operator, "--fresh", "--patience", 0.5).ends(4)
+    assert (record.read_bytes(), (solo / "result/result.json").read_bytes()) == (stored, before)
 
     edit(operator / "ring.toml", "rounds = 20", "rounds = 30")
     lonely = start(operator, "--patience", 0.5)
