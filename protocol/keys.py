@@ -52,6 +52,10 @@ class SecretKey:
     def generate(cls) -> "SecretKey":
         return cls(os.urandom(KEY_BYTES))
 
+    def __reduce__(self) -> tuple[type["SecretKey"], tuple[bytes]]:
+        """The cached key object cannot be pickled for a child process."""
+        return SecretKey, (self.seed,)
+
     @property
     def link(self) -> bytes:
         return derive(self.seed, "link key")

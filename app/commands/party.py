@@ -31,8 +31,9 @@ OutOption = Annotated[
 ResumeOption = Annotated[
     bool, Option("--resume", help="Continue the run that DIR holds. This is the default.")
 ]
-FreshOption = Annotated[
-    bool, Option("--fresh", help="Drop the checkpoints and the result, and start anew.")
+FreshOption = Annotated[bool, Option("--fresh", help="Drop the checkpoints, and start anew.")]
+ServeOption = Annotated[
+    bool, Option("--serve", help="Stay up as an agent, and answer the operator's studies.")
 ]
 
 
@@ -46,6 +47,7 @@ def command(
     fresh: FreshOption = False,
     dashboard: DashboardOption = None,
     as_json: JsonOption = False,
+    serve: ServeOption = False,
 ) -> None:
     from .. import display
     from ..agents.methods.paper.conditions import ring_warnings
@@ -58,6 +60,15 @@ def command(
     is_operator = context.info_name == "operator"
     if dashboard and not is_operator:
         raise InputError("--dashboard is for the operator, who is told how the run is going")
+    if serve:
+        from ..coordinator.standing import service
+
+        if is_operator:
+            raise InputError("only agents serve; the operator runs `proxring submit`")
+        if out or fresh or as_json:
+            raise InputError("--serve keeps results in DIR/studies; drop --out, --fresh and --json")
+        logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+        service.serve(folder, listen=listen, patience=patience)
     party = open_party(folder, is_operator=is_operator, listen=listen, patience=patience)
     display.warn(ring_warnings(party.ring.settings, len(party.ring.agents)))
     # Only the first agent and the operator learn how the run is going.
