@@ -17,7 +17,7 @@ from .commands import party
 # Each is the `command` of a module in commands/; a party's two share one module.
 _COMMANDS = (
     *("run", "compare", "examples", "init", "check", "verify"),
-    *("keygen", "deploy", "agent", "operator", "relay"),
+    *("keygen", "deploy", "agent", "operator", "submit", "approve", "relay"),
     *("audit", "reproduce", "report", "predict"),
 )
 
