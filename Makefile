@@ -28,7 +28,7 @@ PROGRAMS ?= ../shared/cases/benchmarks
 # Every table is printed, also after a miss.
 bench: .venv/installed-test
 	-$(MAKE) .venv/disropt/installed
-	missed=0; for table in speed.py fits.py 'sparse.py $(PROGRAMS)' gaps.py scaling.py noise.py; do \
+	missed=0; for table in speed.py fits.py 'sparse.py $(PROGRAMS)' gaps.py scaling.py service.py noise.py; do \
 		$(BIN)/python benchmarks/$$table || missed=1; echo; done; exit $$missed
 
 lint: .venv/installed-lint staged
