@@ -159,7 +159,7 @@ class Model:
             for key, value in fit.keys.items()
             if key in ("weights", "trials", "exposure")
         }
-        keys = {key: self._bounds("+", [value]) for key, value in given.items()}
+        keys = {key: _from_zero(self._bounds("+", [value])) for key, value in given.items()}
         if fit.loss in ("logistic", "hinge"):
             self._bounds("+", offsets)
             return None, keys
@@ -167,8 +167,9 @@ class Model:
             shifts = [Expression("negative", (offset,)) for offset in offsets]
             return self._bounds("+", [self.target, *shifts]), keys
         factors = [Expression("exp", (one,), text=f"exp({one.text})") for one in offsets]
-        keys["exposure"] = self._bounds("*", [*factors, *filter(None, [given.get("exposure")])])
-        return self._bounds("+", [self.target]), keys
+        factors += filter(None, [given.get("exposure")])
+        keys["exposure"] = _from_zero(self._bounds("*", factors))
+        return _from_zero(self._bounds("+", [self.target])), keys
 
     def _bounds(self, op: str, expressions: Sequence[Expression]) -> Interval:
         """Return the bounds of a sum or a product."""
@@ -238,6 +239,11 @@ def _check_names(names: Sequence[str]) -> None:
         raise InputError("it leaves no variable to fit")
     if twice := [name for index, name in enumerate(names) if name in names[:index]]:
         raise InputError(f"two variables would be named {shown(twice[0])}; rename the column")
+
+
+def _from_zero(bounds: Interval) -> Interval:
+    """A row with a negative count, exposure or weight is dropped."""
+    return max(bounds[0], 0.0), max(bounds[1], 0.0)
 
 
 def _unbounded(expression: Expression, columns: Columns) -> InputError:

@@ -13,7 +13,7 @@ from ..tables.numerals import check_count
 from ..tables.table import Table
 from .evaluation import evaluate, first_failure
 from .expressions import Expression
-from .model import Model
+from .model import SITE, Model
 
 Mask = NDArray[np.bool_]
 
@@ -41,6 +41,10 @@ class Rows:
             self.values = {key: values[wanted] for key, values in self.values.items()}
             self.file_rows, self.kept = self.file_rows[wanted], self.kept[wanted]
         return count
+
+    def at_site(self, index: int) -> None:
+        """Give all rows this level of `site`."""
+        self.cells[SITE] = np.full(len(self), float(index))
 
     def drop(self, unwanted: Mask) -> None:
         self.dropped += self._remove(unwanted)

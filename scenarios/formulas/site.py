@@ -54,7 +54,7 @@ def read_site(keys: Mapping[str, Any], folder: Path, agent: str, settings: Setti
         warnings = [*table.warnings, *bounds_warnings(reading.outside, clipped=False)]
         return Site(reading, None, TableSummary(LABEL, source.name, len(rows), 0, None, warnings))
     if model.fit.sites:
-        rows.cells[SITE] = np.full(len(rows), float(model.fit.sites.index(agent)))
+        rows.at_site(model.fit.sites.index(agent))
     with at(table.source):
         _select(rows, model)
         outside = _outside(rows, settings)

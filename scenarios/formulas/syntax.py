@@ -59,7 +59,9 @@ def _tree(text: str) -> Any:
                 tokens.append(token)
                 continue
             # Its own rules for a run of operators read "~ - -" as "+".
-            for symbol in re.findall(r"\*\*|.", token.token):
+            for symbol in re.findall(r"\*\*|[+-]+|.", token.token):
+                if symbol[0] in "+-":
+                    symbol = "-" if symbol.count("-") % 2 else "+"
                 if symbol not in ("~", "+", "-", "*", ":", "^", "**"):
                     raise _misplaced(symbol if token.token != "in" else "%in%")
                 tokens.append(token.copy_with_attrs(token=symbol))

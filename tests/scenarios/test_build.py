@@ -77,7 +77,7 @@ def test_closest_hands_on_and_offset_to_its_sets(tmp_path):
 @pytest.mark.parametrize(
     ("term", "variables", "message"),
     [
-        (terms.l1(data="t.csv", target="y"), (*NAMES, "z"), "list in `on`"),
+        (terms.l1(data="t.csv", target="y"), (*NAMES, "z"), "each variable needs a column"),
         (terms.l1(data="t.csv", target="y"), 3, "`variables` must list names"),
         (terms.l1(data="t.csv", target="u"), NAMES, "also a variable"),
         (terms.l1(data="absent.csv", target="y"), NAMES, "absent.csv: cannot read"),
