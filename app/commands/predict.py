@@ -9,10 +9,16 @@ from typer import Argument, Option, echo
 
 def command(
     run: Annotated[Path, Argument(metavar="RUN", help="A folder that `proxring run --out` wrote.")],
-    table: Annotated[Path, Argument(metavar="TABLE", help="A .csv or .xlsx file of new rows.")],
+    table: Annotated[Path, Argument(metavar="TABLE", help="A table of new rows.")],
     out: Annotated[Path | None, Option(metavar="FILE", help="By default, standard output.")] = None,
     exposure: Annotated[
         str | None, Option(metavar="COLUMN", help="For a Poisson fit: predict counts, not rates.")
+    ] = None,
+    offset: Annotated[
+        str | None, Option(metavar="COLUMN", help="For terms that had an offset: its column.")
+    ] = None,
+    site: Annotated[
+        str | None, Option(metavar="NAME", help="For a formula with site: the agent of all rows.")
     ] = None,
     missing: Annotated[
         str | None, Option(metavar="drop", help="Leave incomplete rows without a prediction.")
@@ -24,7 +30,16 @@ def command(
     from ..agents.errors import InputError
     from ..prediction import predict
 
-    found = predict(run, table, exposure=exposure, missing=missing, sheet=sheet, decimal=decimal)
+    found = predict(
+        run,
+        table,
+        exposure=exposure,
+        offset=offset,
+        site=site,
+        missing=missing,
+        sheet=sheet,
+        decimal=decimal,
+    )
     for warning in found.warnings:
         echo(f"warning: {warning}", err=True)
     if out is None:

@@ -1,6 +1,7 @@
 """Predictions against statsmodels, and the guide from three exports to them."""
 
 import io
+import json
 import re
 import shlex
 from dataclasses import replace
@@ -16,6 +17,7 @@ from statsmodels.api import families
 
 import proxring
 from proxring import InputError, terms
+from proxring.coordinator.records.files import write_run
 
 ROOT = Path(__file__).parents[2]
 EXPORTS = ROOT / "scenarios/examples/hospitals"
@@ -83,6 +85,36 @@ def test_what_cannot_be_predicted_is_refused_or_flagged():
     assert "linear predictor" in proxring.predict(replace(result, family=None), NEW).warnings[0]
 
 
+def test_the_offset_of_a_term_is_applied_or_missed_aloud():
+    rows, new = ROWS.assign(shift=-np.log(ROWS.years)), NEW.assign(shift=-np.log(NEW.years))
+    result = fitted(terms.poisson, rows=rows, offset="shift")
+    assert "had an `offset`" in proxring.predict(result, new).warnings[0]
+    model = smf.glm("visits ~ dose", ROWS, family=families.Poisson(), exposure=ROWS.years)
+    expected = model.fit(tol=1e-13).get_prediction(NEW, exposure=NEW.years.to_numpy())
+    assert_same(found := proxring.predict(result, new, offset="shift"), expected)
+    plain = fitted(terms.poisson, exposure="years")
+    assert found.warnings == proxring.predict(plain, new).warnings == ()
+    # As in a record of proxring 0.2.
+    assert "does not say" in proxring.predict(replace(plain, has_offset=None), new).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("covariance", [[1, 0], [0, -1e-9]], "the variance of 'dose' is negative"),
+        ("covariance", [[1, 3], [3, 4]], "negative variance"),
+        ("covariance", [[1, None], [None, 4]], "or none"),
+        ("family", "logistik", "unknown family 'logistik'"),
+    ],
+)
+def test_a_record_that_no_fit_could_give_is_refused(key, value, cause, tmp_path):
+    write_run(tmp_path, fitted(terms.sum_squares))
+    record = json.loads((tmp_path / "result.json").read_text())
+    (tmp_path / "result.json").write_text(json.dumps(record | {key: value}))
+    with pytest.raises(InputError, match=cause):
+        proxring.predict(tmp_path, NEW)
+
+
 def pooled_fit():
     tables = [
         pd.read_csv(EXPORTS / "north.csv", true_values=["yes"], false_values=["no"]),
@@ -91,7 +123,7 @@ def pooled_fit():
     ]
     rows = pd.concat([t.astype({"smoker": int, "readmitted": int}) for t in tables])
     rows = rows.assign(ward=rows.ward.str.lower()).reset_index(drop=True)
-    formula = "readmitted ~ age + creatinine + C(ward, Treatment('medical')) + smoker"
+    formula = "readmitted ~ age + np.log(creatinine) + C(ward, Treatment('medical')) + smoker"
     return smf.glm(formula, rows, family=families.Binomial()).fit(tol=1e-13)
 
 
