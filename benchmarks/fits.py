@@ -1,6 +1,7 @@
-"""Two fits in CPU time: against statsmodels on the pooled rows, and against the first release."""
+"""Fits in CPU time: against statsmodels, against prepared columns, and against proxring 0.1."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -8,15 +9,20 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import tomli_w
 from table import HEADER, Row, at_most, side_by_side
 
 import proxring
 from proxring import terms
 
 ROWS, COLUMNS, AGENTS = 300_000, 50, 3
+WARDS = ["medical", "surgical", "icu"]
 FIRST_RELEASE = "f0e6e41"
 PACKAGES = ("agents", "coordinator", "privacy", "protocol", "scenarios")
 KM_ROUNDS = 2000
@@ -65,6 +71,57 @@ def logistic_rows() -> Iterator[Row]:
     yield at_most(1, work, ours, "statsmodels on the pooled rows", theirs)
 
 
+def formula_rows() -> Iterator[Row]:
+    """Both sides start from CSV files, in a new interpreter, so that imports count too."""
+    rng = np.random.default_rng(0)
+    age, creatinine = rng.integers(20, 96, ROWS), rng.lognormal(0, 0.3, ROWS).round(2)
+    ward, smoker = rng.integers(0, len(WARDS), ROWS), rng.integers(0, 2, ROWS)
+    score = 0.04 * age + np.log(creatinine) + 0.3 * ward + 0.6 * smoker - 3.5
+    outcome = 1 * (rng.logistic(size=ROWS) < score)
+    raw = {"age": age, "creatinine": creatinine, "ward": np.array(WARDS)[ward], "smoker": smoker}
+    prepared = {"age": age, "log_creatinine": np.log(creatinine).round(8), "ward": raw["ward"]}
+    prepared |= {"smoker": smoker, "surgical_smoker": smoker * (ward == 1)}
+    prepared |= {"icu_smoker": smoker * (ward == 2)}
+    variables = [
+        "intercept",
+        "age",
+        "log_creatinine",
+        "ward=surgical",
+        "ward=icu",
+        *[*prepared][3:],
+    ]
+    formula = "readmitted ~ age + log(creatinine) + ward * smoker"
+    trees: dict[str, dict[str, Any]] = {
+        "formula": {"fit": {"formula": formula, "loss": "logistic"}},
+        "prepared": {"variables": variables, "inference": True},
+    }
+    answers = {}
+
+    def run(scenario: Path) -> float:
+        command = [sys.executable, "-m", "proxring", "run", str(scenario), "--in-process", "--json"]
+        began = sum(os.times()[2:4])
+        result = json.loads(subprocess.check_output(command))
+        answers[scenario.stem] = result["x"], result["standard_errors"]
+        return sum(os.times()[2:4]) - began
+
+    with tempfile.TemporaryDirectory() as folder:
+        for kind, columns in (("formula", raw), ("prepared", prepared)):
+            table, agents = pd.DataFrame(columns | {"readmitted": outcome}), []
+            for index in range(AGENTS):
+                file = f"{kind}-{index}.csv"
+                table[index::AGENTS].to_csv(Path(folder, file), index=False)
+                loss = {"type": "logistic", "data": file, "target": "readmitted"}
+                part = {"table": file} if kind == "formula" else {"objective": [loss]}
+                agents.append({"name": f"site-{index}", **part})
+            tree = {**trees[kind], "columns": {"ward": {"levels": WARDS}}, "agents": agents}
+            Path(folder, f"{kind}.toml").write_text(tomli_w.dumps(tree))
+        timings = (partial(run, Path(folder, f"{kind}.toml")) for kind in trees)
+        ours, theirs = side_by_side(*timings, repeats=3)
+    np.testing.assert_allclose(answers["formula"], answers["prepared"], rtol=1e-6)
+    work = f"a logistic fit of {ROWS:,} rows through a formula, from CSV files"
+    yield at_most(1.5, work, ours, "prepared columns", theirs)
+
+
 def unpack_first_release(folder: Path) -> None:
     """Lay its files out as they are installed. This needs the repository's history."""
     command = ["git", "archive", FIRST_RELEASE, "app", *PACKAGES]
@@ -93,11 +150,12 @@ def prox_rows() -> Iterator[Row]:
         unpack_first_release(Path(folder))
         now, then = side_by_side(lambda: a_round(""), lambda: a_round(folder), repeats=3)
     np.testing.assert_allclose(answers[False], answers[True], rtol=1e-9)
-    yield at_most(1 / 3, "a `km` round on `stackloss`, in process", now, "the first release", then)
+    yield at_most(1 / 3, "a `km` round on `stackloss`, in process", now, "proxring 0.1", then)
 
 
 def fit_rows() -> Iterator[Row]:
     yield from logistic_rows()
+    yield from formula_rows()
     yield from prox_rows()
 
 
