@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from ...agents.errors import InputError
-from ...agents.settings import Schedule, Settings
+from ...agents.settings import Schedule
+from ...protocol.capabilities import Capabilities
 from ..messages import at, shown, unknown
 from ..scenario import Scenario
 from .function_space import function_space_scenario
@@ -29,12 +30,17 @@ class Example:
     def files(self) -> list[Path]:
         return sorted(path for path in self.folder.iterdir() if path.is_file())
 
-    def as_first_released(self, settings: Settings) -> Settings:
-        """Return the settings under which a run of the first release can be resumed."""
+    def as_begun(self, scenario: Scenario, allowed: Capabilities, *, keep_steps: bool) -> Scenario:
+        """Return the example as proxring 0.1 or 0.2 had it, so that a run of theirs can resume."""
+        settings = scenario.settings
+        if self.name == "hospitals" and not allowed.formulas:
+            return _hospitals_without_formula(scenario)
+        if allowed.optional_settings or keep_steps:
+            return scenario
         if self.name == "bilevel":
             stop = replace(settings.stop, residual=1e-3)
             settings = replace(settings, gamma=Schedule(1.0, 1.0), stop=stop)
-        return replace(settings, steps="paper")
+        return replace(scenario, settings=replace(settings, steps="paper"))
 
     def generated(self, parameters: Mapping[str, str]) -> Scenario | None:
         """Return the scenario, or None for an example that is a folder."""
@@ -53,6 +59,18 @@ class Example:
                         f"{key}: expected a whole number, got {shown(value)}"
                     ) from None
             return self.generate(**keywords)
+
+
+def _hospitals_without_formula(scenario: Scenario) -> Scenario:
+    variables = ("intercept", "age", "creatinine", "ward=surgical", "ward=icu", "smoker")
+    columns = {"ward": scenario.settings.columns["ward"]}
+    agents = []
+    for agent in scenario.agents:
+        loss = {"type": "logistic", "data": agent.private["table"]["file"], "target": "readmitted"}
+        loss |= {} if agent.name == "south" else {"missing": "drop"}
+        agents.append(replace(agent, private={"objective": [loss]}))
+    settings = replace(scenario.settings, variables=variables, columns=columns, fit=None)
+    return Scenario(settings, tuple(agents))
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, str]:
@@ -94,7 +112,9 @@ EXAMPLES = {
         Example("stackloss", "Robust regression across three plants"),
         Example("engel", "Quantile regression of food spending across three surveys"),
         Example("breast-cancer", "One tumour classifier across four hospitals"),
-        Example("hospitals", "Logistic regression with intervals, from three hospitals' exports"),
+        Example(
+            "hospitals", "One formula, fitted to three hospitals' exports under their policies"
+        ),
         Example("election", "A differentially private model of the vote across four pollsters"),
         Example("nile", "Denoising a river's flow record that two archives share"),
         Example("bandwidth", "Fair rates for three customers on two carriers' links"),

@@ -4,8 +4,11 @@ from scipy.optimize import linprog
 
 from proxring.agents.errors import InputError
 from proxring.agents.methods.paper.conditions import ring_warnings
+from proxring.agents.runtime.declaration import declare_problem, digest
 from proxring.central import solve_central
+from proxring.coordinator.launch.fingerprint import private_digest
 from proxring.coordinator.launch.in_process import run_in_process
+from proxring.protocol.capabilities import capabilities_of
 from proxring.scenarios.examples.paper import paper_scenario
 from proxring.scenarios.examples.registry import EXAMPLES
 from proxring.scenarios.loading import load_scenario
@@ -28,6 +31,18 @@ def test_an_example_is_solved_as_a_central_solver_solves_it(name):
     assert result.objective == pytest.approx(central.objective, rel=2e-6)
     if name in KNOWN:
         assert central.x == pytest.approx(KNOWN[name], abs=1e-3)
+
+
+def test_a_run_of_hospitals_by_proxring_0_2_still_fits_its_checkpoints():
+    example = EXAMPLES["hospitals"]
+    old = example.as_begun(load_scenario("hospitals"), capabilities_of(2), keep_steps=False)
+    # As proxring 0.2 computes them for its own example.
+    assert digest(declare_problem(old.resolved().settings)) == "461e272b1a4169993f95be617e78f045"
+    assert [private_digest(agent)[:12] for agent in old.agents] == [
+        "4ff629ccd8e7",
+        "df964310eb18",
+        "519c939d2966",
+    ]
 
 
 def test_bilevel_is_solved():
