@@ -141,13 +141,18 @@ def on_a_ring(*arguments):
 def test_the_guide_prints_what_it_shows_and_statsmodels_agrees(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/regression.md").read_text(encoding="utf-8")
-    steps = re.findall(r"^```sh\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", text, re.S | re.M)
+    steps = re.findall(r"^```sh\n(.*?)^```\n(?:\n(?:\w[^\n]*:\n\n)?```text\n(.*?)^```)?", text, re.S | re.M)
     assert len(steps) >= 4
     for command, shown in steps:
+        if "baseline" in command:
+            describe = re.search(r"^\[describe\].*?(?=```)", text, re.S | re.M)[0]
+            scenario = Path("study/scenario.toml").read_text()
+            copy = re.sub(r"\[fit\].*?\n(?=\n)", describe, scenario, flags=re.S)
+            Path("study/baseline.toml").write_text(copy)
         code, printed = run(*shlex.split(command)[1:])
         assert code == 0
         for line in shown.splitlines():
-            assert line.split(" in ")[0] in printed
+            assert line.split() in [one.split() for one in printed.splitlines()]
     expected, result = pooled_fit(), proxring.read_run("fit")
     order = [0, 3, 4, 2, 1, 5]
     assert_allclose(result.x, expected.params.iloc[order], rtol=1e-8)
