@@ -48,11 +48,12 @@ class Launch:
         if is_open and method in PAPER_METHODS:
             scenario = scenario.override(method=method)
         scenario = scenario.resolved()
-        settings, is_bare = scenario.settings, not capabilities_of(protocol).optional_settings
-        for example in EXAMPLES.values() if is_bare and not overrides.get("steps") else ():
+        allowed, keep_steps = capabilities_of(protocol), bool(overrides.get("steps"))
+        for example in EXAMPLES.values():
             if scenario.agents[0].folder == example.folder:
-                settings = example.as_first_released(settings)
-        if is_bare and newer_settings(settings):
+                scenario = example.as_begun(scenario, allowed, keep_steps=keep_steps)
+        settings = scenario.settings
+        if not allowed.optional_settings and newer_settings(settings):
             return scenario
         return replace(scenario, settings=replace(settings, protocol=protocol))
 

@@ -60,6 +60,8 @@ def column_moments(settings: Settings, reading: Reading) -> Moments:
     def series() -> Iterator[Array]:
         for name in compared_columns(settings):
             values = np.clip(reading.columns[name], -LARGEST_VALUE, LARGEST_VALUE)
+            # A column that only the subset reads may have gaps.
+            values = values[~np.isnan(values)]
             yield values
             yield np.log(np.abs(values[values != 0]))
 
