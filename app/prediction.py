@@ -82,7 +82,7 @@ class _NewRows(NamedTuple):
     exposure: Array | float
     # Their indices among all rows, and the number of all.
     kept: NDArray[np.intp]
-    count: int
+    total: int
 
 
 def predict(
@@ -110,8 +110,18 @@ def predict(
         sheet: The sheet of a workbook.
         decimal: The decimal mark, "." or ",".
 
+    Returns:
+        A prediction for each row, with intervals where the fit has standard errors.
+
     Raises:
         InputError: If the run has no fit, or the table does not suit it.
+
+    Examples:
+        >>> import proxring
+        >>> fit = proxring.solve("hospitals", in_process=True)
+        >>> patient = {"age": [70], "creatinine": [1.1], "ward": ["medical"], "smoker": ["yes"]}
+        >>> proxring.predict(fit, patient).values.round(2).tolist()
+        [0.42]
     """
     result = run if isinstance(run, Result) else read_run(Path(run))
     with nullcontext() if isinstance(run, Result) else at(os.fspath(run)):
@@ -136,7 +146,7 @@ def predict(
     inverse_link = _INVERSE_LINKS.get(family, np.asarray)
 
     def on_all_rows(kept: Array) -> Array:
-        filled = np.full(rows.count, np.nan)
+        filled = np.full(rows.total, np.nan)
         filled[rows.kept] = kept
         return filled
 

@@ -111,7 +111,7 @@ def _reading(rows: Rows, settings: Settings) -> Reading:
 
 def _drop_impossible(rows: Rows, model: Model) -> None:
     """Drop the rows that the loss would refuse: under [privacy] none may stop the run."""
-    given = {**model.fit.keys, **rows.values}
+    given: dict[str, Any] = {**model.fit.keys, **rows.values}
     target, weights = given["target"], given.get("weights", 1.0)
     possible = np.asarray(weights) >= 0
     if "trials" in given:
@@ -130,7 +130,7 @@ def _drop_impossible(rows: Rows, model: Model) -> None:
 
 
 def _loss_keys(rows: Rows, model: Model) -> dict[str, Any]:
-    keys = {**model.fit.keys, **rows.values}
+    keys: dict[str, Any] = {**model.fit.keys, **rows.values}
     del keys["matrix"]
     target, offset = keys.pop("target"), keys.pop("offset", None)
     target_key = loss_class(model.fit.loss).target_key

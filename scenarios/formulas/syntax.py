@@ -179,7 +179,7 @@ class _Expansion:
         return terms
 
     def _power(self, base: _Terms, exponent: Any) -> _Terms:
-        if _constant(exponent) not in map(str, range(1, MOST_FACTORS + 1)):
+        if _constant(exponent) not in [*map(str, range(1, MOST_FACTORS + 1))]:
             raise InputError(f"the power of a sum of terms is a whole number up to {MOST_FACTORS}")
         if len(base) == 1:
             # R would silently read it as the term itself.

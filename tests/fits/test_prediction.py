@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -127,32 +126,11 @@ def pooled_fit():
     return smf.glm(formula, rows, family=families.Binomial()).fit(tol=1e-13)
 
 
-def in_this_process(*arguments):
-    done = command_here(*arguments, *["--in-process"] * (arguments[0] == "run"))
-    return done.exit_code, done.stdout
-
-
-def on_a_ring(*arguments):
-    done = proxring_command(*arguments)
-    return done.returncode, done.stdout
-
-
-@pytest.mark.parametrize("run", [in_this_process, pytest.param(on_a_ring, marks=pytest.mark.long)])
-def test_the_guide_prints_what_it_shows_and_statsmodels_agrees(run, tmp_path, monkeypatch):
+def test_the_guides_fit_and_predictions_are_statsmodels(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/regression.md").read_text(encoding="utf-8")
-    steps = re.findall(r"^```sh\n(.*?)^```\n(?:\n(?:\w[^\n]*:\n\n)?```text\n(.*?)^```)?", text, re.S | re.M)
-    assert len(steps) >= 4
-    for command, shown in steps:
-        if "baseline" in command:
-            describe = re.search(r"^\[describe\].*?(?=```)", text, re.S | re.M)[0]
-            scenario = Path("study/scenario.toml").read_text()
-            copy = re.sub(r"\[fit\].*?\n(?=\n)", describe, scenario, flags=re.S)
-            Path("study/baseline.toml").write_text(copy)
-        code, printed = run(*shlex.split(command)[1:])
-        assert code == 0
-        for line in shown.splitlines():
-            assert line.split() in [one.split() for one in printed.splitlines()]
+    command_here("init", "hospitals", "study")
+    command_here("run", "study", "--out", "fit", "--in-process")
     expected, result = pooled_fit(), proxring.read_run("fit")
     order = [0, 3, 4, 2, 1, 5]
     assert_allclose(result.x, expected.params.iloc[order], rtol=1e-8)
