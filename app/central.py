@@ -59,6 +59,8 @@ class CentralProblem:
     def __init__(self, scenario: Scenario) -> None:
         if cp is None:
             raise InputError("a central solve needs CVXPY: pip install 'proxring[verify]'")
+        if scenario.settings.describe:
+            raise InputError("[describe] minimizes nothing, so there is no answer to verify")
         _refuse_code(scenario)
         self._settings = settings = scenario.resolved().settings
         # CVXPY has no empty variable, so one more entry stands in for none.
