@@ -32,6 +32,9 @@ _UNSTABLE = 2.0
 _ROUNDING = 1e-14
 # F_n must have stood still over this many stages before the present one.
 _STAGES_COMPARED = 4
+# With a smooth loss the error falls as γ², so to 1/16 in two stages, and the earlier two would
+# overstate it 256 times. They are left out where F_n's range without them is below this share.
+_STAGES_IF_SMOOTH, _SMOOTH_DECAY = 2, 1 / 8
 
 
 @dataclass(eq=False)
@@ -118,8 +121,13 @@ class Stages:
         self.ranges[-1] = [min(values), max(values)]
         if len(self.ranges) <= _STAGES_COMPARED:
             return None
-        values = [value for pair in self.ranges for value in pair]
-        return max(values) - min(values)
+        whole, recent = _range(self.ranges), _range(self.ranges[-1 - _STAGES_IF_SMOOTH :])
+        return recent if all(self.ranges) and recent <= _SMOOTH_DECAY * whole else whole
+
+
+def _range(ranges: list[list[float]]) -> float:
+    values = [value for pair in ranges for value in pair]
+    return max(values) - min(values)
 
 
 def _length(vector: Array) -> float:
