@@ -47,8 +47,8 @@ class Capabilities:
     # An agent drops a model's needless helpers, and keeps dense rows out of the summed matrix.
     # Both change what its checkpoints hold.
     presolve: bool = _since(3)
-    # The splitting's matrix over many couplings can be summed as a dense one, in bands.
-    banded_sums: bool = _since(3)
+    # The long rows of the splitting's matrix can be summed apart, as a matrix of low rank.
+    low_rank_sums: bool = _since(3)
     # A solved x is moved exactly onto the bounds and zeros that it lies next to.
     snapping: bool = _since(3)
     # The sums for a fit's likelihood, dispersion and robust errors, and a count of its offsets.

@@ -26,9 +26,13 @@ def last_pull(view: View) -> tuple[int, Array] | None:
 def first_gram(view: View) -> Array | None:
     """Return the share in the first summed AᵀWA."""
     meter, size = Meter(view.public.settings), view.public.settings.size
+    long_rows: Array | float = 0.0
     for each in view.sums:
         meter.hear(each.op, each.values)
-        if each.op in (ops.MATRIX, ops.ENTRIES) and each.share is not None:
+        if each.op == ops.LONG_PRODUCT and each.values.size and each.share is not None:
+            probes, products = each.values.reshape(size, -1), each.share.reshape(size, -1)
+            long_rows = products @ np.linalg.pinv(probes.T @ products, 1e-13) @ products.T
+        if each.op in (ops.MATRIX, ops.ENTRIES, ops.SHORT_ENTRIES) and each.share is not None:
             listed = each.values.astype(np.intp)
             if each.op == ops.MATRIX:
                 rows, columns = (listed[side] for side in np.triu_indices(listed.size, 1))
@@ -36,7 +40,9 @@ def first_gram(view: View) -> Array | None:
                 rows, columns = np.divmod(listed, size)
             gram = np.diag(each.share[:size])
             gram[rows, columns] = gram[columns, rows] = each.share[size:]
-            return np.asarray(meter.cost_unit * gram / np.outer(meter.spans, meter.spans))
+            return np.asarray(
+                meter.cost_unit * (gram + long_rows) / np.outer(meter.spans, meter.spans)
+            )
     return None
 
 
@@ -47,7 +53,7 @@ def others_cells(view: View) -> tuple[Array, tuple[int, ...]] | None:
     """
     size = view.public.settings.size
     for index, each in enumerate(view.sums):
-        if each.op == ops.ENTRIES:
+        if each.op in (ops.ENTRIES, ops.SHORT_ENTRIES):
             own = view.rest_of(index, np.zeros(size + each.values.size))[size:]
             theirs = own == 0 if each.share is None else each.share[size:] != 0
             return np.column_stack(np.divmod(each.values[theirs], size)), each.among

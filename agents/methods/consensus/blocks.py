@@ -1,6 +1,6 @@
 """An agent's terms in the form that the splitting wants: g(matrix · x[on] − offset)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from ...terms.checks import Indices
 from ...terms.custom import UserFunction
 from ...terms.functions import L1, Quadratic
 from ...terms.sets import Box
-from ...terms.sets.polyhedra import Plane
 from ...terms.term import Term
 from ...terms.vectors import clip
 
@@ -67,6 +66,11 @@ class Block:
         """Return the multipliers of the constraints behind these rows, by their labels."""
         return {}
 
+    def exact_values(self, r: Array, y: Array) -> Array:
+        """Return each row's bound or zero where the answer lies on one, and else NaN."""
+        # A kink elsewhere than at 0 is a number of the agent's data, and stays unnamed.
+        return np.where((y == 0) & (self.offset == 0), 0.0, np.nan)
+
     def far_prox(self, v: Array, steps: Array) -> Array:
         """The prox at a point and with steps so large that only directions count."""
         return self.prox(v, steps)
@@ -93,16 +97,26 @@ class Block:
 
 class SetBlock(Block):
     def __init__(
-        self, atom: ConvexSet, on: Indices, matrix: Any, offset: Array, term: Term | None = None
+        self,
+        atom: ConvexSet,
+        on: Indices,
+        matrix: Any,
+        offset: Array,
+        by_label: Callable[[Array], dict[str, Array]] | None = None,
     ) -> None:
         super().__init__(on, matrix, offset)
-        self.atom, self.separable, self._term = atom, atom.group_size == 1, term
+        self.atom, self.separable, self._by_label = atom, atom.group_size == 1, by_label
 
     def prox(self, v: Array, steps: Array) -> Array:
         return self.atom.prox(v, steps)
 
     def by_label(self, multipliers: Array) -> dict[str, Array]:
-        return self._term.by_label(multipliers) if self._term else {}
+        return self._by_label(multipliers) if self._by_label else {}
+
+    def exact_values(self, r: Array, y: Array) -> Array:
+        if not isinstance(self.atom, Box):
+            return super().exact_values(r, y)
+        return on_bounds(r, y, self.atom.lower, self.atom.upper)
 
     def pool(self, values: Array) -> None:
         self.atom.pool(values)
@@ -112,72 +126,6 @@ class SetBlock(Block):
         if size is None:
             return super().extent(steps)
         return np.full(steps.size, size / np.sqrt(steps.size) if np.isfinite(size) else 0.0)
-
-
-class PlaneRows(SetBlock):
-    """Halfspaces and hyperplanes, as one row of a matrix each."""
-
-    def __init__(self, terms: Sequence[Term]) -> None:
-        ons, normals, levels, floors = _plane_rows(terms)
-        on, columns = np.unique(np.concatenate(ons), return_inverse=True)
-        rows = np.arange(len(ons)).repeat([normal.size for normal in normals])
-        shape, entries = (len(ons), on.size), np.concatenate(normals)
-        if shape[0] * shape[1] <= max(10 * entries.size, 2**16):
-            matrix = np.zeros(shape)
-            matrix[rows, columns] = entries
-        else:
-            from scipy.sparse import csr_array
-
-            matrix = csr_array((entries, (rows, columns)), shape=shape)
-        box = Box(len(ons), lower=np.where(floors < 0, levels, -np.inf), upper=levels)
-        super().__init__(box, on, matrix, np.zeros(len(ons)))
-        self._terms = terms
-
-    def by_label(self, multipliers: Array) -> dict[str, Array]:
-        return _of_planes(self._terms, multipliers)
-
-
-class Planes(Block):
-    """Halfspaces and hyperplanes, each on its own copy of the variables that it uses.
-
-    This keeps the normals out of the summed matrix, and that matrix diagonal.
-    """
-
-    def __init__(self, terms: Sequence[Term]) -> None:
-        ons, normals, levels, self._floors = _plane_rows(terms)
-        self._terms = terms
-        self._normals, self._levels = np.concatenate(normals), levels
-        self._lengths = np.array([on.size for on in ons])
-        self._starts = self._lengths.cumsum() - self._lengths
-        # The way back to each plane for a unit of excess, kept while the steps stay the same.
-        self._steps = self._path = np.empty(0)
-        super().__init__(np.concatenate(ons), None, np.zeros(self._normals.size))
-
-    def prox(self, v: Array, steps: Array) -> Array:
-        if steps is not self._steps:
-            path = self._normals * steps
-            lengths = np.add.reduceat(self._normals * path, self._starts)
-            self._steps, self._path = steps, path / lengths.repeat(self._lengths)
-        excess = np.add.reduceat(self._normals * v, self._starts) - self._levels
-        excess = np.maximum(excess, self._floors)
-        if not np.count_nonzero(excess):
-            return v
-        shift = excess.repeat(self._lengths)
-        shift *= self._path
-        return np.subtract(v, shift, out=shift)
-
-    def by_label(self, multipliers: Array) -> dict[str, Array]:
-        return _of_planes(self._terms, np.add.reduceat(self._normals * multipliers, self._starts))
-
-    def pool(self, values: Array) -> None:
-        values[:] = (np.add.reduceat(values, self._starts) / self._lengths).repeat(self._lengths)
-
-    def share(self, values: Array) -> None:
-        pass
-
-    def extent(self, steps: Array) -> Array:
-        extent: Array = np.abs(self._levels.repeat(self._lengths) * self._normals)
-        return extent
 
 
 class FunctionBlock(Block):
@@ -260,33 +208,15 @@ def _probe(atom: Function, point: Array) -> float:
     return 0.0
 
 
+def on_bounds(r: Array, y: Array, lower: Array, upper: Array) -> Array:
+    """Return the bound that r or its projected copy y has reached, and else NaN."""
+    return np.where(
+        np.minimum(r, y) <= lower, lower, np.where(np.maximum(r, y) >= upper, upper, np.nan)
+    )
+
+
 def map_of(term: Term) -> tuple[Indices, Any, Array]:
     affine = term.affine
     on = np.arange(affine.size) if affine.on is None else affine.on
     offset = np.broadcast_to(0.0, affine.rows) if affine.offset is None else affine.offset
     return on, affine.matrix, offset
-
-
-def _plane_rows(terms: Sequence[Term]) -> tuple[list[Indices], list[Array], Array, Array]:
-    """Return each plane as ⟨normal, x[on]⟩ ≤ level, and its floor (−inf for an equation)."""
-    ons, normals, levels, floors = [], [], [], []
-    for term in terms:
-        plane, (on, matrix, offset) = term.atom, map_of(term)
-        assert isinstance(plane, Plane)
-        normal = plane.unit if matrix is None else plane.unit @ matrix
-        used = np.flatnonzero(normal) if normal.any() else np.arange(1)
-        ons.append(on[used])
-        normals.append(normal[used])
-        levels.append(plane.level + plane.unit @ offset)
-        floors.append(plane.floor)
-    return ons, normals, np.array(levels), np.array(floors)
-
-
-def _of_planes(terms: Sequence[Term], along_units: Array) -> dict[str, Array]:
-    """Turn multipliers of the planes' unit normals into those of the normals as written."""
-    labelled: dict[str, Array] = {}
-    for term, multiplier in zip(terms, along_units, strict=True):
-        plane = term.atom
-        assert isinstance(plane, Plane)
-        labelled |= term.by_label(np.array([multiplier / (plane.unit @ plane.normal)]))
-    return labelled

@@ -1,10 +1,14 @@
 """Sparse factors of symmetric matrices, and whether one would fit into memory."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ....terms.checks import Matrix
+from ....arrays import Array
+from ....terms.checks import Matrix, is_sparse
+
+Solve = Callable[[Array], Array]
 
 # The most entries of a factor: about 500 MB. A matrix of the small size cannot pass it.
 _MOST_FILL, _SMALL = 2e7, 4000
@@ -15,6 +19,30 @@ def factorize(matrix: Matrix, pivot_threshold: float = 0.0) -> Any:
     from scipy.sparse.linalg import splu
 
     return splu(matrix.tocsc(), **_symmetric(pivot_threshold))
+
+
+def unscaled(factor: Any, scales: Array) -> Solve:
+    """Return the solver of M, given the factor of diag(scales) · M · diag(scales)."""
+    return lambda force: (scales * factor.solve((scales * force.T).T).T).T
+
+
+def with_rows(solve: Solve, rows: Matrix) -> Solve:
+    """Return the solver of M + LᵀL, given that of M and the rows of L.
+
+    By Woodbury's identity, (M + LᵀL)⁻¹ = M⁻¹ − M⁻¹Lᵀ (I + L M⁻¹Lᵀ)⁻¹ L M⁻¹.
+    """
+    from scipy.linalg import lu_factor, lu_solve
+
+    if not rows.shape[0]:
+        return solve
+    columns = solve(rows.T.toarray() if is_sparse(rows) else rows.T)
+    capacitance = lu_factor(np.eye(rows.shape[0]) + rows @ columns)
+
+    def solve_both(force: Array) -> Array:
+        move = solve(force)
+        return np.asarray(move - columns @ lu_solve(capacitance, rows @ move, check_finite=False))
+
+    return solve_both
 
 
 def fits(matrix: Matrix) -> bool:

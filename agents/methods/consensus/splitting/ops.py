@@ -20,6 +20,9 @@ WHITEN = "whiten"
 PRODUCT = "product"
 PATTERN = "pattern"
 ENTRIES = "entries"
+SHORT_PATTERN = "short_pattern"
+SHORT_ENTRIES = "short_entries"
+LONG_PRODUCT = "long_product"
 # The iteration.
 STEP = "step"
 REWEIGH = "reweigh"
@@ -30,6 +33,7 @@ MEASURE = "measure"
 SEPARATE = "separate"
 DRIFT = "drift"
 RECEDE = "recede"
+SNAP = "snap"
 
 # With steps this short, a function's prox is the projection onto its domain.
 NO_STEP = 1e-40
@@ -39,6 +43,8 @@ GAUGE_POWER = 0.25
 _BALANCED = 1.05
 # The most entries above the diagonal of a sparse summed matrix.
 MOST_CELLS = 2**20
+# The most values of LONG_PRODUCT, which a frame must hold.
+MOST_PRODUCTS = 2**21
 # PATTERN packs four counts of agents into one value.
 BITS_A_COUNT = 12
 # A sparse matrix gets this share added to its diagonal, so that columns may be collinear.

@@ -14,6 +14,7 @@ from .evidence import Evidence, Measurement, ratio
 from .normal import Asking
 from .remedies import Findings
 from .setup import set_up
+from .snapping import snap
 from .sparse import SparseEquations
 from .state import LeadState, Phase
 
@@ -43,7 +44,8 @@ class Lead:
                 if evidence.measurement and not lead.progress.unmet:
                     if lead.progress.phase is Phase.FEASIBILITY:
                         return Outcome("unbounded", None, lead.progress.round)
-                    return self._outcome("solved", evidence.measurement, evidence)
+                    measured = yield from snap(lead, evidence.measurement)
+                    return self._outcome("solved", measured, evidence)
             late = stop.seconds is not None and self._journal.seconds() >= stop.seconds
             if lead.progress.round >= stop.last_round or (late and stop.rounds is None):
                 if (yield from control.undo_at_the_limit(lead)):

@@ -15,13 +15,13 @@ from .normal import Asking
 _FIRST_SPLITS = 5
 
 
-def find_pattern(size: int, most: int, round: int) -> Asking[Array | None]:
+def find_pattern(op: str, size: int, most: int, round: int) -> Asking[Array | None]:
     """Return the cells i · size + j with i < j, rising; None if there are more than `most`."""
     level = max((size - 1).bit_length() - _FIRST_SPLITS, 1)
     rows, columns = np.triu_indices(((size - 1) >> level) + 1)
     squares = rows * size + columns
     while level:
-        totals = yield Request(ops.PATTERN, round, np.concatenate(([level, most], squares)))
+        totals = yield Request(op, round, np.concatenate(([level, most], squares)))
         counts = totals[:-1].astype(np.int64)
         rows, columns = np.divmod(squares, size)
         quarters = []

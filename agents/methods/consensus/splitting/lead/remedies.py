@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....base import DENSE_LIMIT, Request, Unmet
+from ....base import Request, Unmet
 from .. import ops
 from .evidence import Evidence
-from .matrix import rounds_to_sum, sum_matrix
+from .matrix import rounds_to_sum, sum_matrix, wait_for_plane_rows
 from .normal import Asking, NormalEquations
 from .restarts import MOST_STEP_CHANGE
 from .setup import PATIENCE, begin, patience, set_up
@@ -120,8 +120,8 @@ def _reweigh(lead: LeadState, lowest: float, highest: float) -> Asking[None]:
 
 
 def projects_slowly(lead: LeadState, found: Findings) -> bool:
-    fits = lead.scales.projects and lead.settings.size <= DENSE_LIMIT
-    return fits and lead.age >= patience(lead) and is_slow(lead, found)
+    wait = patience(lead) * wait_for_plane_rows(lead)
+    return lead.scales.projects and lead.age >= wait and is_slow(lead, found)
 
 
 def use_plane_rows(lead: LeadState, found: Findings) -> Asking[None]:

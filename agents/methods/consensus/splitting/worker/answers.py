@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from .....local.part import Part
 from .....settings import Settings
 from .....terms.checks import Indices
 from ....base import DENSE_LIMIT, OwnResult, positive
-from ...blocks import Block, Planes
+from ...blocks import Block
 from .. import ops
 from ..tolerances import Tolerances
-from . import certificates, conditioning, figures, metric, pattern
+from . import certificates, conditioning, figures, metric, pattern, snapping
 from .arrangement import make_blocks, mapping_blocks
 from .iterate import Iterate
+from .planes import Planes
 from .rows import StackedRows
 
 # For each op: its handler, and the number of its values where that is fixed.
@@ -37,6 +39,8 @@ class Worker:
         self._size, self._setup, running = self._layout(settings)
         if settings.capabilities.snapshots:
             running[ops.SNAPSHOT] = (self._handle_snapshot, 1)
+        if settings.capabilities.snapping:
+            running[ops.SNAP] = (self._snap, ops.Unknowns.of(settings).size)
         self._handlers, self._figures = self._setup | running, ops.check_length(settings)
         self._first_point = self._start = np.asarray(settings.first_point, float)
         # They keep their cuts when the rows are arranged anew.
@@ -68,6 +72,10 @@ class Worker:
         }
         if settings.capabilities.sparse_matrix:
             running |= {ops.PATTERN: (self._pattern, None), ops.ENTRIES: (self._entries, None)}
+        if settings.capabilities.low_rank_sums:
+            running[ops.SHORT_PATTERN] = (partial(self._pattern, short=True), None)
+            running[ops.SHORT_ENTRIES] = (partial(self._entries, short=True), None)
+            running[ops.LONG_PRODUCT] = (self._long_product, None)
         return size, setup, running
 
     def answer(self, op: str, round: int, values: Array) -> Array:
@@ -146,7 +154,9 @@ class Worker:
         self._rows = StackedRows(self._size, self._blocks(planes_as_rows))
 
     def _blocks(self, planes_as_rows: bool) -> list[Block]:
-        return make_blocks(self._part, planes_as_rows=planes_as_rows) + self._mapping_blocks
+        dense = self._capabilities.presolve
+        own = make_blocks(self._part, planes_as_rows=planes_as_rows, project_dense_rows=dense)
+        return own + self._mapping_blocks
 
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         weights = metric.first_weights(self._rows, self._spans, self._start, cost_unit, set_weight)
@@ -154,7 +164,7 @@ class Worker:
         self._conditioning: conditioning.Conditioning | None = None
         # The x of the last round, and whether this agent's functions are known to move it freely.
         self._last_x, self._is_undamped = self._start, False
-        self._cells: tuple[Indices | None, int] | None = None
+        self._cells: dict[bool, tuple[Indices | None, int]] = {}
         # The unit for which spans / unit is at hand.
         self._unit, self._factors = 1.0, self._spans
         return self._iterate
@@ -203,22 +213,27 @@ class Worker:
         gram = self._rows.gram(self._iterate.weights, self._spans, self._coupled, basis)
         return gram[np.triu_indices(size)]
 
-    def _pattern(self, values: Array) -> Array:
+    def _pattern(self, values: Array, *, short: bool = False) -> Array:
         if values.size < 2 or not 0 <= values[1] <= ops.MOST_CELLS:
             raise RemoteError("a request for a pattern without its limit")
-        self._cells = self._cells or self._own_cells(int(values[1]))
-        return pattern.quarters_used(*self._cells, values[0], values[2:])
+        if short not in self._cells:
+            self._cells[short] = self._own_cells(int(values[1]), short)
+        return pattern.quarters_used(*self._cells[short], values[0], values[2:])
 
-    def _own_cells(self, most: int) -> tuple[Indices | None, int]:
+    def _own_cells(self, most: int, short: bool) -> tuple[Indices | None, int]:
         """Return the cells of this agent's matrix, or None for more than `most`, and its size."""
-        return pattern.cells_of(self._rows, most), self._size
+        return pattern.cells_of(self._rows, most, short=short), self._size
 
-    def _entries(self, values: Array) -> Array:
+    def _entries(self, values: Array, *, short: bool = False) -> Array:
         cells, spans = pattern.checked_cells(values, self._size), self._spans
-        gram, self._cells = self._rows.sparse_gram(self._iterate.weights), None
+        weights = self._iterate.weights * pattern.summed_rows(self._rows, short=short)
+        gram, self._cells = self._rows.sparse_gram(weights), {}
         entries = pattern.entries_in(cells, *pattern.upper_cells(gram))
         entries *= spans[cells // self._size] * spans[cells % self._size]
         return np.concatenate((gram.diagonal() * spans**2, entries))
+
+    def _long_product(self, values: Array) -> Array:
+        return pattern.long_product(self._rows, self._iterate.weights, self._spans, values)
 
     def _product(self, direction: Array) -> Array:
         rows, spans = self._rows, self._spans
@@ -285,6 +300,9 @@ class Worker:
         objective = figures.in_range(float(self._part.value(own)) / self._iterate.cost_unit)
         met = relative <= tolerance and self._rows.are_met(x, tolerance)
         return np.array(ops.Measurement(*objective, min(float(squares), LARGEST / 2), not met))
+
+    def _snap(self, x: Array) -> Array:
+        return snapping.moves(snapping.exact_values(self._iterate, x), x, self._spans)
 
     def _separate(self, values: Array) -> Array:
         x, unit = values[:-1], positive(values[-1])

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .....local.linalg import hessian_root
+from .....local.linalg import hessian_root, row_slices
 from .....local.part import Part
-from .....terms.checks import is_sparse
+from .....terms.checks import Indices, is_sparse
 from .....terms.functions import L1, Quadratic, SumSquares
+from .....terms.sets import Box
 from .....terms.sets.polyhedra import Plane
 from .....terms.term import Term
 from ....base import DENSE_LIMIT
@@ -13,32 +14,55 @@ from ...blocks import (
     Block,
     FunctionBlock,
     L1Block,
-    PlaneRows,
-    Planes,
     QuadraticBlock,
     SetBlock,
     map_of,
 )
+from .planes import Planes, plane_rows, slabs_of_planes, split_box
+from .rows import LONG_ROW
 
-# An agent with more halfspaces and hyperplanes than this always makes them rows of a matrix.
+# An agent projects onto at most this many halfspaces and hyperplanes, and as many dense rows.
+# With more, the rounds that this costs outweigh what it hides.
 MOST_PROJECTED_PLANES = 8
+# Two rows of this many shared variables take half the entries that a sparse summed matrix may have.
+_DENSE_ROW = 725
 
 
-def make_blocks(part: Part, *, planes_as_rows: bool) -> list[Block]:
+def make_blocks(part: Part, *, planes_as_rows: bool, project_dense_rows: bool) -> list[Block]:
     blocks: list[Block] = [_function_block(term) for term in part.objective]
-    planes = []
-    for term in part.set_terms():
-        if not isinstance(term.atom, Plane):
-            blocks.append(SetBlock(term.set, *map_of(term), term))
+    planes, sets = [], part.set_terms()
+    dense = _dense_rows(part, sets) if project_dense_rows and not planes_as_rows else {}
+    for term in sets:
+        if term in dense:
+            blocks += split_box(term, dense[term])
+        elif not isinstance(term.atom, Plane):
+            blocks.append(SetBlock(term.set, *map_of(term), term.by_label))
         elif np.isfinite(term.atom.level):
             planes.append(term)
     projected = [term for term in planes if term.affine.matrix is None]
     if projected and len(planes) <= MOST_PROJECTED_PLANES and not planes_as_rows:
-        blocks.append(Planes(projected))
+        blocks.append(Planes(slabs_of_planes(projected)))
         planes = [term for term in planes if term.affine.matrix is not None]
     if planes:
-        blocks.append(PlaneRows(planes))
+        blocks.append(plane_rows(slabs_of_planes(planes)))
     return blocks
+
+
+def _dense_rows(part: Part, sets: list[Term]) -> dict[Term, Indices]:
+    """Return the dense rows of boxes, where no dense matrix can be summed.
+
+    An agent with many long rows projects onto none: they are summed as a matrix of low rank.
+    """
+    shared, dense, long = part.size - part.private.count, {}, 0
+    for term in sets if shared > DENSE_LIMIT else ():
+        on, matrix, _ = map_of(term)
+        if isinstance(term.atom, Box) and matrix is not None:
+            marks = (on < shared).astype(float)
+            lengths = np.concatenate([(piece != 0) @ marks for _, piece in row_slices(matrix)])
+            long += np.count_nonzero(lengths > LONG_ROW)
+            if (rows := np.flatnonzero(lengths > _DENSE_ROW)).size:
+                dense[term] = rows
+    return dense if long <= MOST_PROJECTED_PLANES else {}
 
 
 def mapping_blocks(part: Part) -> list[Block]:

@@ -6,7 +6,6 @@ the public ones among them, the agent adds K_uu − K_uz K_zz⁻¹ K_zu to the s
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.csgraph import connected_components
 
 from ......protocol.errors import LocalError
@@ -17,23 +16,11 @@ from .. import factors, ops
 from .pattern import entries_in, upper_cells
 from .rows import StackedRows
 
-# A row with more private variables than this would fill K_zz, so a few such rows stay outside it.
-_LONG_ROW, _MOST_LONG_ROWS = 100, 500
-
-
-def long_rows(rows: StackedRows, private: slice) -> Indices:
-    marks = np.zeros(rows.size)
-    marks[private] = 1
-    lengths = rows.row_sums(marks, 0)
-    long = np.flatnonzero(lengths > _LONG_ROW)
-    few = long.size and long.size <= min(_MOST_LONG_ROWS, lengths[long].mean() / 2)
-    return long if few else long[:0]
-
 
 class PrivateSystem(Elimination):
     def __init__(self, rows: StackedRows, weights: Array, links: Matrix, private: slice) -> None:
         """`links` is C. `private` says which of the variables are z."""
-        long, short_weights = long_rows(rows, private), weights.copy()
+        long, short_weights = rows.long(private), weights.copy()
         short_weights[long] = 0
         blocks = [[rows.sparse_gram(short_weights), links.T], [links, None]]
         matrix = sparse.block_array(blocks, format="csr") if links.shape[0] else blocks[0][0]
@@ -43,40 +30,19 @@ class PrivateSystem(Elimination):
         self._long = outside[:, private].tocsr()
         self._square = matrix[private, private]
         cross = (matrix[private][:, public] + self._long.T @ outside[:, public]).tocsc()
-        super().__init__(cross, self._solve)
         self._shared = matrix[public][:, public] + outside[:, public].T @ outside[:, public]
         self.diagonal = self._square.diagonal() + self._long.power(2).sum(axis=0)
-        self._factorize()
+        self._pivots: Array | None = None
+        super().__init__(cross, self._solver() if self.diagonal.size else lambda force: force)
 
-    def _factorize(self) -> None:
-        if not self.diagonal.size:
-            return
+    def _solver(self) -> factors.Solve:
         own = self._square.diagonal()
-        self._scales = np.where(own > 0, own, 1.0) ** -0.5
-        scaled = self._square * self._scales * self._scales[:, np.newaxis]
+        scales = np.where(own > 0, own, 1.0) ** -0.5
+        scaled = self._square * scales * scales[:, np.newaxis]
         scaled = scaled + sparse.diags_array(np.where(own > 0, ops.SHIFT, 1.0))
         if not factors.fits(scaled):
             raise LocalError("its private variables are tied together too closely to be factored")
-        self._factor = factors.factorize(scaled)
-        if self._long.shape[0]:
-            # Woodbury: (M + LᵀL)⁻¹ = M⁻¹ − M⁻¹Lᵀ (I + L M⁻¹Lᵀ)⁻¹ L M⁻¹.
-            self._reach = self._solve_short(self._long.T.toarray())
-            self._capacity = lu_factor(np.eye(self._long.shape[0]) + self._long @ self._reach)
-
-    def _solve_short(self, force: Array) -> Array:
-        scales = self._scales if force.ndim == 1 else self._scales[:, np.newaxis]
-        solution: Array = scales * self._factor.solve(scales * force)
-        return solution
-
-    def _solve(self, force: Array) -> Array:
-        """K_zz⁻¹ force."""
-        if not self.diagonal.size:
-            return force
-        solution = self._solve_short(force)
-        if self._long.shape[0]:
-            excess = lu_solve(self._capacity, self._long @ solution, check_finite=False)
-            solution -= self._reach @ excess
-        return solution
+        return factors.with_rows(factors.unscaled(factors.factorize(scaled), scales), self._long)
 
     def entries(self, cells: Indices) -> tuple[Array, Array, Array]:
         """Return the Schur complement's diagonal, its entries in the cells, and K_uu's diagonal."""
@@ -84,14 +50,18 @@ class PrivateSystem(Elimination):
         pivots, entries = whole.copy(), entries_in(cells, *upper_cells(self._shared))
         rows, columns = np.divmod(cells, size)
         touched = np.flatnonzero(np.diff(self.cross.indptr))
+        # A dense matrix is asked for in bands, and its diagonal is computed only for the first.
+        touched = touched if self._pivots is None else touched[np.isin(touched, rows)]
         width = max(1, ENTRIES_A_PASS // max(self.diagonal.size, size, 1))
         for start in range(0, touched.size, width):
             chunk = touched[start : start + width]
             removed = self.back @ self.solve(self.cross[:, chunk].toarray())
             pivots[chunk] -= removed[chunk, np.arange(chunk.size)]
-            asked = np.flatnonzero(np.isin(rows, chunk))
+            asked = np.arange(*np.searchsorted(rows, [chunk[0], chunk[-1] + 1]))
+            asked = asked[np.isin(rows[asked], chunk)]
             entries[asked] -= removed[columns[asked], np.searchsorted(chunk, rows[asked])]
-        return pivots, entries, whole
+        self._pivots = pivots if self._pivots is None else self._pivots
+        return self._pivots, entries, whole
 
     def cells(self, most: int) -> Indices | None:
         """Where the Schur complement has entries: between unknowns that a chain of rows joins."""

@@ -11,7 +11,7 @@ from .. import ops
 from .rows import StackedRows
 
 # Forming AᵀA takes this many products at the most, which also bounds its memory.
-_MOST_PRODUCTS = 1e8
+_MOST_MULTIPLICATIONS = 1e8
 
 
 def upper_cells(matrix: Any) -> tuple[Indices, Array]:
@@ -23,14 +23,34 @@ def upper_cells(matrix: Any) -> tuple[Indices, Array]:
     ]
 
 
-def cells_of(rows: StackedRows, most: int) -> Indices | None:
+def summed_rows(rows: StackedRows, *, short: bool) -> Array:
+    """Return 1 for each row of the sparse matrix, and 0 for a long one if only `short` count."""
+    summed = np.ones(rows.count)
+    if short:
+        summed[rows.long()] = 0
+    return summed
+
+
+def cells_of(rows: StackedRows, most: int, *, short: bool) -> Indices | None:
     """Return the cells above the diagonal of AᵀA, or None if there are more than `most`."""
-    lengths = rows.row_sums(np.ones(rows.size), 0)
+    summed = summed_rows(rows, short=short)
+    lengths = rows.row_sums(np.ones(rows.size), 0) * summed
     longest = lengths.max(initial=0)
-    if longest * (longest - 1) / 2 > most or lengths @ lengths > _MOST_PRODUCTS:
+    if longest * (longest - 1) / 2 > most or lengths @ lengths > _MOST_MULTIPLICATIONS:
         return None
-    cells = upper_cells(rows.sparse_gram(np.ones(rows.count), structure=True))[0]
+    cells = upper_cells(rows.sparse_gram(summed, structure=True))[0]
     return cells if cells.size <= most else None
+
+
+def long_product(rows: StackedRows, weights: Array, spans: Array, values: Array) -> Array:
+    """Return LᵀL times a matrix, for the long rows L; given none, their number and its diagonal."""
+    if values.size % rows.size or values.size > ops.MOST_PRODUCTS:
+        raise RemoteError("values of the wrong length")
+    long = rows.long()
+    matrix = (rows.select(long) * np.sqrt(weights[long])[:, np.newaxis] * spans).tocsr()
+    if not values.size:
+        return np.append(long.size, matrix.power(2).sum(axis=0))
+    return np.ravel(matrix.T @ (matrix @ values.reshape(rows.size, -1)))
 
 
 def checked_cells(values: Array, size: int) -> Indices:

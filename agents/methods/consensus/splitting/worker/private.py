@@ -17,10 +17,10 @@ from .....terms.functions import SumSquares
 from ....base import OwnResult, positive
 from ...blocks import Block, FunctionBlock
 from .. import ops
-from . import certificates, metric, pattern
+from . import certificates, metric, pattern, snapping
 from .answers import Handlers, Worker
 from .contributions import Contributions, coarsely
-from .elimination import PrivateSystem, long_rows
+from .elimination import PrivateSystem
 from .iterate import Iterate
 from .rows import StackedRows
 
@@ -41,6 +41,8 @@ class PrivateWorker(Worker):
         self._elimination: PrivateSystem | None = None
         self._measured: Array | None = None
         self._outward: Array | None = None
+        # From SNAP to the next MEASURE: the exact values of z, with NaN where it has none.
+        self._exact: Array | None = None
         super().__init__(settings, part)
 
     def _layout(self, settings: Settings) -> tuple[int, Handlers, Handlers]:
@@ -95,9 +97,7 @@ class PrivateWorker(Worker):
         blocks += [couplings.senses()] if couplings.size else []
         # The elimination needs a weight on each variable that only a row outside K_zz holds.
         rows = StackedRows(self._size, blocks)
-        outside = abs(couplings.links).sum(axis=0) + abs(
-            rows.select(long_rows(rows, self._own))
-        ).sum(0)
+        outside = abs(couplings.links).sum(axis=0) + abs(rows.select(rows.long(self._own))).sum(0)
         loose = np.flatnonzero((outside > 0) & (rows.on_picked(np.ones(rows.count)) == 0))
         if loose.size:
             flat = SumSquares(loose.size, weights=0.0)
@@ -147,7 +147,7 @@ class PrivateWorker(Worker):
 
     def _make_iterate(self, cost_unit: float, set_weight: float, v: Array) -> Iterate:
         self._public_spans = self._unknowns.spans(self._spans[self._variables])
-        self._elimination = None
+        self._elimination = self._exact = None
         return super()._make_iterate(cost_unit, set_weight, v)
 
     # The linear system.
@@ -159,10 +159,10 @@ class PrivateWorker(Worker):
             self._elimination = PrivateSystem(self._rows, weights, links, self._own)
         return self._elimination
 
-    def _own_cells(self, most: int) -> tuple[Indices | None, int]:
+    def _own_cells(self, most: int, short: bool) -> tuple[Indices | None, int]:
         return self._system.cells(most), self._unknowns.size
 
-    def _entries(self, values: Array) -> Array:
+    def _entries(self, values: Array, *, short: bool = False) -> Array:
         spans = self._public_spans
         cells = pattern.checked_cells(values, spans.size)
         pivots, entries, whole = self._system.entries(cells)
@@ -223,10 +223,20 @@ class PrivateWorker(Worker):
 
     def _measure(self, values: Array) -> Array:
         x = self._measured = self._point(values)
+        if self._exact is not None:
+            np.copyto(x[self._own], self._exact, where=~np.isnan(self._exact))
+            self._exact = None
         means, iterate = self._couplings.means, self._iterate
         prices = self._rows.on_picked(iterate.multipliers())[means] / iterate.cost_unit
         shares = (*self._couplings.measure(x), prices * self._spans[means])
         return np.concatenate((super()._measure(x), *shares))
+
+    def _snap(self, values: Array) -> Array:
+        x, shared = self._point(values), slice(self._own.start)
+        exact = snapping.exact_values(self._iterate, x)
+        moves = snapping.moves(exact[shared], x[shared], self._spans[shared])
+        self._exact = exact[self._own]
+        return np.append(moves, (np.abs(self._exact - x[self._own]) > 0).any())
 
     def _separate(self, values: Array) -> Array:
         x, unit, couplings = self._point(values[:-1]), positive(values[-1]), self._couplings

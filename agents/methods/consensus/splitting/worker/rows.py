@@ -11,6 +11,9 @@ from .....local.linalg import Columns, add_gram, row_slices
 from .....terms.checks import Indices, Matrix
 from ...blocks import Block, FunctionBlock
 
+# A row of more variables than this fills a sparse matrix, so up to so many such rows stay outside.
+LONG_ROW, _MOST_LONG_ROWS = 100, 500
+
 
 class StackedRows:
     """Blocks without a matrix come first, so that one gather serves them all."""
@@ -71,6 +74,15 @@ class StackedRows:
         shared = (self.row_sums(np.ones(self.size), 0) > 1) & heeded
         return np.sign(self.column_sums(shared.astype(float), 0))
 
+    def long(self, variables: slice = slice(None)) -> Indices:
+        """The rows that hold many of these variables, if they are few beside their length."""
+        marks = np.zeros(self.size)
+        marks[variables] = 1
+        lengths = self.row_sums(marks, 0)
+        long = np.flatnonzero(lengths > LONG_ROW)
+        few = long.size and long.size <= min(_MOST_LONG_ROWS, lengths[long].mean() / 2)
+        return long if few else long[:0]
+
     def gram(self, weights: Array, spans: Array, variables: Indices, basis: Array | None) -> Array:
         """BᵀB for B = √weights · A · spans on the given variables, times `basis` if any."""
         size = variables.size if basis is None else basis.shape[1]
@@ -86,8 +98,9 @@ class StackedRows:
 
         gram = diags_array(self.on_picked(weights), format="csr")
         for piece, on, rows in self.pieces():
-            piece = _magnitudes(piece, 0) if structure else piece
-            own = coo_array((piece.T * weights[rows]) @ piece)
+            used = np.flatnonzero(weights[rows])
+            piece = _magnitudes(piece[used], 0) if structure else piece[used]
+            own = coo_array((piece.T * weights[rows][used]) @ piece)
             gram += csr_array((own.data, (on[own.row], on[own.col])), shape=gram.shape)
         return gram
 
@@ -106,7 +119,9 @@ class StackedRows:
         """Sort the rows' multipliers into the constraints that the agent's owner wrote."""
         labelled: dict[str, Array] = {}
         for block, rows in self.blocks:
-            labelled |= block.by_label(multipliers[rows])
+            # The dense rows of a constraint and its other rows are two blocks.
+            for label, own in block.by_label(multipliers[rows]).items():
+                labelled[label] = labelled.get(label, 0) + own
         # By length first, so that constraints[9] comes before constraints[10].
         return dict(sorted(labelled.items(), key=lambda item: (len(item[0]), item[0])))
 
