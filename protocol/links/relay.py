@@ -20,6 +20,9 @@ from . import admission
 from .admission import End
 from .websocket import OPTIONS, keep_alive, receive
 
+# Copying waits at a far smaller one.
+_LARGEST_BACKLOG = 16 * admission.LONGEST_MESSAGE
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -58,6 +61,14 @@ class _Entrance(socket.socket):
     def admit(self, connection: ServerConnection) -> None:
         descriptor = connection.transport.get_extra_info("socket").fileno()
         self._strangers = [one for one in self._strangers if one.fileno() != descriptor]
+
+
+class _Connection(ServerConnection):
+    def data_received(self, data: bytes) -> None:
+        """The library answers each ping at once, also to a client that reads no answers."""
+        super().data_received(data)
+        if self.transport.get_write_buffer_size() > _LARGEST_BACKLOG:
+            self.transport.abort()
 
 
 class _Place:
@@ -101,6 +112,7 @@ class Relay:
             ssl=tls,
             open_timeout=self.limits.admission_seconds,
             server_header=None,
+            create_connection=_Connection,
             **OPTIONS,
         )
 

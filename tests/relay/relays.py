@@ -37,10 +37,10 @@ class RunningRelay:
             self._server.server.close()
             for connection in self._server.connections:
                 connection.transport.abort()
-            tasks = asyncio.all_tasks() - {asyncio.current_task()}
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+            while tasks := asyncio.all_tasks() - {asyncio.current_task()}:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks, timeout=0.05)
 
         if not self._loop.is_closed():
             self._await(crash())

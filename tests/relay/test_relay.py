@@ -9,8 +9,10 @@ from contextlib import ExitStack, closing, suppress
 import pytest
 from processes import wait_for
 from relay.relays import RunningRelay, write_certificate
+from websockets.client import ClientProtocol
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
+from websockets.uri import parse_uri
 
 from proxring.protocol.keys import SecretKey
 from proxring.protocol.links import Switchboard, admission, open_links, relayed_link, tunnel
@@ -289,6 +291,21 @@ def test_a_receiver_that_takes_nothing_holds_its_sender_back(start, stack):
     with pytest.raises(ConnectionClosed):
         while True:
             deaf.recv(10)
+
+
+@pytest.mark.long
+def test_answers_to_pings_do_not_pile_up(start):
+    running = start(limits=Limits(admission_seconds=600))
+    protocol = ClientProtocol(parse_uri(running.url))
+    with socket.create_connection(("127.0.0.1", running.port), timeout=30) as plain:
+        protocol.send_request(protocol.connect())
+        plain.sendall(b"".join(protocol.data_to_send()))
+        protocol.receive_data(plain.recv(4096))
+        protocol.send_ping(bytes(125))
+        pings = b"".join(protocol.data_to_send()) * 8000
+        with pytest.raises(ConnectionError):
+            for _ in range(60):
+                plain.sendall(pings)
 
 
 def test_a_certificate_is_checked(start, board, tmp_path):
