@@ -2,13 +2,16 @@
 ARG BASE=python:3.12-slim
 
 FROM ${BASE} AS source
-# Optional extras of proxring, such as "models privacy".
+# Optional extras of proxring, such as "models privacy". `deploy` writes an extra named "parts",
+# which is always installed.
 ARG EXTRAS=""
 COPY . /source
 RUN mkdir -p /source/wheels && python3 -c "import tomllib; \
 project = tomllib.load(open('/source/pyproject.toml', 'rb'))['project']; \
-extras = [project['optional-dependencies'][name] for name in '${EXTRAS}'.split()]; \
-print(*sorted(set(project['dependencies']).union(*extras)), sep='\n')" > /requirements.txt
+optional = project['optional-dependencies']; \
+extras = sum((optional[name] for name in '${EXTRAS}'.split()), optional.get('parts', [])); \
+print(*sorted(project['dependencies']), sep='\n', file=open('/requirements.txt', 'w')); \
+print(*sorted(set(extras)), sep='\n')" > /extras.txt
 
 # A stage of its own, so that a change of the code installs no dependency again.
 FROM ${BASE} AS dependencies
@@ -21,6 +24,10 @@ RUN if [ -n "$(ls /wheels)" ]; then \
         printf '[global]\nno-index = true\nfind-links = /wheels\n' > /etc/pip.conf; fi \
     && python3 -m venv /opt/proxring \
     && pip install --quiet --no-cache-dir -r /requirements.txt
+# Images with other extras share the layers above. A new volume takes its owner from /party.
+COPY --from=source /extras.txt /extras.txt
+RUN if grep -q . /extras.txt; then pip install --quiet --no-cache-dir -r /extras.txt; fi \
+    && mkdir -m 700 /party && chown 10001:10001 /party
 
 # The examples' folders are left out: a party's container holds no other party's data.
 FROM dependencies AS package

@@ -1,73 +1,30 @@
-"""Split a scenario into one folder a party, each with a new key."""
+"""Write a scenario's parties, to be started by hand, by Compose or by Docker Swarm."""
 
 import os
 import shutil
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ...agents.errors import InputError
-from ...agents.settings import MOST_AGENTS
-from ...protocol.keys import SecretKey
-from ...protocol.roster import Member
-from ...scenarios.export import write_files, write_private
-from ...scenarios.messages import unknown
+from ...scenarios.export import write_files
 from ...scenarios.scenario import Scenario
-from ..records.workspace import slug
 from .addresses import LAST_PORT
-from .compose import BUILD_SERVICE, COMPOSE_FILE, check_image_name, compose_text
-from .image import IMAGE_USER, image_files, image_tag
-from .keyfile import write_key
-from .ringfile import OPERATOR, Ring, check_ring, ring_files
+from .compose import COMPOSE_FILE, compose_text
+from .image import IMAGE_USER, Image, image_for
+from .parties import (
+    BUILD_FOLDER,
+    PORT,
+    RELAY,
+    check_names,
+    folder_names,
+    write_parties,
+    write_standing,
+)
+from .ringfile import ring_files
+from .stack import STACK_FILE, Task, plan_task, stack_text
 
-PORT = 7400
-
-
-def folder_names(scenario: Scenario, *, operator: bool) -> list[str]:
-    """Return a name for each agent, then the operator, that suits a folder, a service and DNS."""
-    taken, names = {OPERATOR, BUILD_SERVICE, "localhost"}, []
-    for agent in scenario.agents:
-        stem = slug(agent.name)
-        # A resolver reads "7" or "0x7" as an address, and Compose before 2.19 "x-…" as no service.
-        if stem[0].isdigit() or stem.startswith("x-") or (stem == "x" and stem in taken):
-            stem = f"agent-{stem}"
-        name, number = stem, 1
-        while name in taken:
-            number += 1
-            name = f"{stem}-{number}"
-        taken.add(name)
-        names.append(name)
-    return [*names, OPERATOR] if operator else names
-
-
-def write_parties(
-    scenario: Scenario,
-    folders: Sequence[Path],
-    addresses: Sequence[str],
-    portless: Collection[str] = (),
-) -> None:
-    """A folder beyond the agents' is the operator's. Those named in `portless` get no address."""
-    count = len(scenario.agents)
-    if count > MOST_AGENTS:
-        raise InputError(f"a deployed ring has at most {MOST_AGENTS} agents, not {count:,}")
-    names = [*(agent.name for agent in scenario.agents), OPERATOR][: len(folders)]
-    for name in portless:
-        if name not in names:
-            raise InputError(f"--no-address: {unknown('party', name, names)}")
-    secrets = [SecretKey.generate() for _ in folders]
-    members = [
-        Member(name, secret.public, None if name in portless else address)
-        for name, secret, address in zip(names, secrets, addresses, strict=True)
-    ]
-    operator = members[count] if members[count:] else None
-    ring = Ring(scenario.resolved().settings, tuple(members[:count]), operator)
-    check_ring(ring)
-    public = ring_files(ring)
-    for folder, secret in zip(folders, secrets, strict=True):
-        write_key(folder, secret)
-        write_files({**public}, folder)
-    for folder, agent in zip(folders, scenario.agents, strict=False):
-        write_private(agent, scenario.settings.variables, folder)
+_DASHBOARD_PORT = 8080
 
 
 def deploy_on_loopback(
@@ -77,13 +34,17 @@ def deploy_on_loopback(
     operator: bool = True,
     port: int = PORT,
     portless: Collection[str] = (),
+    serve: bool = False,
 ) -> list[Path]:
     """Return the parties' folders, to be started by hand."""
-    folders = [out / name for name in folder_names(scenario, operator=operator)]
-    _check_port(port, len(folders))
+    folders = [out / name for name in folder_names(scenario, operator=operator, relay=serve)]
+    _check_port(port, 1 if serve else len(folders))
     with _filling(out):
-        addresses = [f"127.0.0.1:{port + index}" for index in range(len(folders))]
-        write_parties(scenario, folders, addresses, portless)
+        if serve:
+            write_standing(scenario, folders, out / RELAY, f"ws://127.0.0.1:{port}")
+        else:
+            addresses = [f"127.0.0.1:{port + index}" for index in range(len(folders))]
+            write_parties(scenario, folders, addresses, portless)
     return folders
 
 
@@ -95,38 +56,81 @@ def deploy_with_compose(
     port: int = PORT,
     portless: Collection[str] = (),
     image: str | None = None,
+    serve: bool = False,
+    dashboard: int | None = None,
 ) -> list[Path]:
     """Return the parties' folders. Without `image`, the Compose file builds this very proxring."""
-    names = folder_names(scenario, operator=operator)
+    names = folder_names(scenario, operator=operator, relay=serve)
     folders = [out / name for name in names]
     _check_port(port, 1)
-    if image is not None:
-        check_image_name(image)
+    if dashboard is not None and not 1 <= dashboard <= LAST_PORT:
+        raise InputError(f"--dashboard: a port is from 1 to {LAST_PORT}, got {dashboard}")
     _check_ledgers(scenario)
-    context = {} if image else image_files(_extras(scenario))
+    chosen = image_for(scenario, image, serve=serve)
     # A key has mode 0600, so its container must run as its owner, who must not be root.
     is_root = os.geteuid() == 0
     owner = IMAGE_USER if is_root else (os.geteuid(), os.getegid())
+    inner_port = _DASHBOARD_PORT + (port == _DASHBOARD_PORT)
     text = compose_text(
         names,
-        image or image_tag(context),
-        builds=not image,
+        chosen,
         user=owner,
         restarts=scenario.settings.recovery.restarts,
+        serve=serve,
+        dashboard=(dashboard, inner_port) if dashboard else None,
     )
     with _filling(out):
-        write_parties(scenario, folders, [f"{name}:{port}" for name in names], portless)
-        write_files({**context}, out / BUILD_SERVICE)
+        if serve:
+            write_standing(scenario, folders, out / RELAY, f"ws://{RELAY}:{port}")
+        else:
+            write_parties(scenario, folders, [f"{name}:{port}" for name in names], portless)
+        write_files({**chosen.files}, out / BUILD_FOLDER)
         write_files({Path(COMPOSE_FILE): text.encode()}, out)
-        for folder in folders if is_root else ():
+        for folder in [*folders, *[out / RELAY] * serve] if is_root else ():
             give_away(folder, owner)
     return folders
 
 
-def _extras(scenario: Scenario) -> list[str]:
-    """Return the optional extras of proxring that the parties need."""
-    has_model = any("model" in agent.private for agent in scenario.agents)
-    return ["models"] * has_model + ["privacy"] * (scenario.settings.privacy is not None)
+def deploy_with_swarm(
+    scenario: Scenario,
+    out: Path,
+    *,
+    operator: bool = True,
+    port: int = PORT,
+    portless: Collection[str] = (),
+    image: str | None = None,
+    on_node: Collection[str] = (),
+) -> tuple[Image, list[Task]]:
+    """The parts of the agents in `on_node` do not pass through the swarm's managers."""
+    names = folder_names(scenario, operator=operator)
+    _check_port(port, 1)
+    check_names("--on-node", on_node, [agent.name for agent in scenario.agents])
+    _check_ledgers(scenario)
+    chosen = image_for(scenario, image)
+    with _filling(out):
+        folders = [out / name for name in names]
+        ring = write_parties(scenario, folders, [f"{name}:{port}" for name in names], portless)
+        ring_id, public = ring.roster.digest()[:8], list(ring_files(ring))
+        tasks = [
+            plan_task(
+                folder,
+                ring_id,
+                public,
+                # A ledger is written to, and a secret cannot be.
+                on_node=agent.name in on_node or bool(agent.ledger and agent.ledger.exists()),
+                # On another node it would find an empty volume, and forget what it has given out.
+                keeps_records="policy" in agent.private or scenario.settings.privacy is not None,
+            )
+            for folder, agent in zip(folders, scenario.agents, strict=False)
+        ]
+        if operator:
+            tasks.append(
+                plan_task(folders[-1], ring_id, public, on_node=False, keeps_records=False)
+            )
+        text = stack_text(tasks, chosen.name, scenario.settings.recovery.restarts)
+        write_files({**chosen.files}, out / BUILD_FOLDER)
+        write_files({Path(STACK_FILE): text.encode()}, out)
+    return chosen, tasks
 
 
 def _check_ledgers(scenario: Scenario) -> None:

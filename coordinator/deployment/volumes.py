@@ -17,10 +17,11 @@ from ...scenarios.loading import load_scenario
 from ...scenarios.public import settings_tree
 from ...scenarios.schema import LEDGER_SUFFIX
 from ..launch.fingerprint import private_digest
-from ..records.files import FILES, PRIVATE_FILE
+from ..policy import RECORD_FILES
 from ..records.workspace import locked
-from .deploy import PORT, empty, folder_names, give_away, write_parties
+from .deploy import empty, give_away
 from .image import IMAGE_USER
+from .parties import PORT, folder_names, write_parties
 from .party import STATE_FOLDER
 
 # Written last: says that the volume is complete, and for which scenario.
@@ -49,10 +50,8 @@ def fill_volumes(source: Path, volumes: Path, results: Path) -> bool:
             with locked(folder / STATE_FOLDER):
                 pass  # Raises where a party still runs.
     for folder in folders:
-        empty(folder, keep=list(folder.glob(f"*{LEDGER_SUFFIX}")))
+        empty(folder, keep=[*folder.glob(f"*{LEDGER_SUFFIX}"), *map(folder.joinpath, RECORD_FILES)])
         folder.chmod(0o700)
-        for name in (*FILES, PRIVATE_FILE):
-            (results / folder.name / name).unlink(missing_ok=True)
     drafts = [folder / _DRAFT for folder in folders]
     write_parties(scenario, drafts, [f"{name}:{PORT}" for name in names])
     for draft in drafts:

@@ -6,7 +6,9 @@ import uuid
 from pathlib import Path
 
 import pytest
-from compose.engine import Project, call, docker
+from compose.engine import Project, add_wheels, call, current_compose, docker
+from deploy.slow_scenario import write_slow_scenario
+from processes import proxring_command
 
 ROOT = Path(__file__).parents[2]
 CACHED_BASE = "proxring-test-base:1"
@@ -60,11 +62,24 @@ def project(base, run_name):
     """Open a folder as a Compose project, which is taken down after the test."""
     opened = []
 
-    def project(folder, image):
+    def project(folder, image, program=None):
         variables = {"PROXRING_BASE": base, "PROXRING_IMAGE": f"{run_name}:{image}"}
-        opened.append(Project(folder, f"{run_name}-{uuid.uuid4().hex[:4]}", variables))
+        name = f"{run_name}-{uuid.uuid4().hex[:4]}"
+        opened.append(Project(folder, name, variables, program or current_compose()))
         return opened[-1]
 
     yield project
     for one in opened:
-        one.compose("down", "--volumes", "--timeout=1")
+        one.compose("--profile=submit", "down", "--volumes", "--remove-orphans", "--timeout=1")
+
+
+@pytest.fixture
+def deployed(tmp_path, wheels, project):
+    def deployed(name, *options, scenario=None, image="generated", program=None):
+        scenario, out = scenario or write_slow_scenario(tmp_path / "source"), tmp_path / name
+        done = proxring_command("deploy", scenario, "--out", out, *options)
+        assert done.returncode == 0, done.stderr
+        add_wheels(wheels, out)
+        return project(out, image, program)
+
+    return deployed

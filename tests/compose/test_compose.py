@@ -2,17 +2,18 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import stat
 import time
+import urllib.request
 
 import psutil
 import pytest
-from compose.engine import call, docker
-from deploy.slow_scenario import checkpoints, write_slow_scenario
+from compose.engine import compose_1_29, docker, wait_for
+from deploy.slow_scenario import checkpoints
 from problems import market_problem, write_budgeted
-from processes import proxring_command, wait_for
 
 import proxring
 from proxring.scenarios.export import write_scenario
@@ -38,13 +39,6 @@ for folder, subfolders, names in os.walk("/"):
         elif name in ("part.toml", "slow.py") or name.startswith("plant-"):
             found[path] = None
 print(json.dumps({"uid": os.getuid(), "files": found}))
-"""
-# `docker kill` would count as a stop by hand, which turns the restart policy off.
-KILL_THE_PARTY = """
-import os, signal
-pids = [name for name in os.listdir("/proc") if name.isdigit()]
-(party,) = [pid for pid in pids if "\\nPPid:\\t1\\n" in open(f"/proc/{pid}/status").read()]
-os.kill(int(party), signal.SIGKILL)
 """
 
 
@@ -93,10 +87,11 @@ def test_the_root_file_reaches_the_published_answer(clone, project):
     ring.compose("up", "-d", *PLANTS[:2])
     keys = {assert_isolated(ring, name, ["part.toml", f"{name}.csv"]) for name in PLANTS[:2]}
     assert len(keys) == 2
-    assert not records[0].exists()
+    assert records[0].read_bytes() == stored[0]
     ring.compose("up", "-d", PLANTS[2])
     ring.wait(*PLANTS)
     assert not ring.container("operator")
+    assert records[0].read_bytes() != stored[0]
     assert proxring.read_run(records[0]).x == pytest.approx(STACKLOSS, rel=1e-3)
 
 
@@ -104,20 +99,6 @@ def test_the_root_file_reaches_the_published_answer(clone, project):
 def memory():
     """Carries the undisturbed x from test to test."""
     return {}
-
-
-@pytest.fixture
-def deployed(tmp_path, wheels, project):
-    def deployed(name, *options, scenario=None, image="generated"):
-        scenario, out = scenario or write_slow_scenario(tmp_path / "source"), tmp_path / name
-        done = proxring_command("deploy", scenario, "--out", out, *options)
-        assert done.returncode == 0, done.stderr
-        (out / "image/wheels").mkdir()
-        for wheel in wheels.iterdir():
-            os.link(wheel, out / "image/wheels" / wheel.name)
-        return project(out, image)
-
-    return deployed
 
 
 def outcome(ring):
@@ -156,10 +137,7 @@ def release(ring):
 
 def test_a_killed_container_returns_by_the_restart_policy(crawling, undisturbed):
     for service in ("north", "operator"):
-        # The exec dies with the container, so its own exit code says nothing.
-        container = crawling.container(service)
-        call("docker", "exec", container, "python", "-c", KILL_THE_PARTY, check=False)
-        wait_for(lambda service=service: crawling.inspect(service)["RestartCount"] == 1)
+        crawling.kill_process(service)
     result = release(crawling)
     assert result.x.tolist() == undisturbed
     assert len(result.recoveries) == 1 and result.recoveries[0] > 0
@@ -195,6 +173,30 @@ def test_a_generated_container_sees_only_its_own_files(crawling):
     assert len({assert_isolated(crawling, name, files) for name, files in own.items()}) == 3
 
 
+def test_the_dashboard_is_on_the_hosts_loopback_alone(undisturbed, deployed):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    ring = deployed("watched", "--dashboard", port)
+    (ring.folder / "north/brake").touch()
+    ring.compose("up", "-d")
+    wait_for(lambda: len(checkpoints(ring.folder / "south")) == 2)
+    browser = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def get(path):
+        with browser.open(f"http://127.0.0.1:{port}{path}", timeout=120) as answer:
+            return answer.read().decode()
+
+    wait_for(lambda: re.search(r"^proxring_round [1-9]", get("/metrics"), re.M))
+    assert "south" in get("/")
+    published = ring.inspect("operator")["HostConfig"]["PortBindings"]
+    assert published == {"8080/tcp": [{"HostIp": "127.0.0.1", "HostPort": str(port)}]}
+    assert_isolated(ring, "east", ["part.toml"])
+    assert ring.connects("east", ring.address("operator"), 7400)
+    for network in ("ring", "dashboard"):
+        assert not ring.connects("east", ring.address("operator", network), 8080)
+    assert release(ring).x.tolist() == undisturbed
+
+
 def test_a_run_without_an_answer_ends_with_its_exit_code(undisturbed, deployed):
     ring = deployed("limit", "--max-rounds=3", "--no-operator")
     ring.compose("up", "-d")
@@ -209,10 +211,10 @@ def test_a_run_without_an_answer_ends_with_its_exit_code(undisturbed, deployed):
         assert proxring.read_run(ring.folder / service / "result").status == "limit"
 
 
-def test_each_container_keeps_its_own_values(deployed, tmp_path):
+def test_each_container_keeps_its_own_values_under_compose_1_29(deployed, tmp_path):
     scenario, outputs, price = market_problem()
     source = write_scenario(scenario, tmp_path / "source")
-    ring = deployed("market", "--no-address", "gas", scenario=source)
+    ring = deployed("market", "--no-address", "gas", scenario=source, program=compose_1_29())
     ring.compose("up", "-d")
     names = (*outputs, "town", "operator")
     ring.wait(*names)

@@ -22,6 +22,7 @@ from proxring.coordinator.deployment.image import BASE_IMAGE, DOCKERFILE
 from proxring.coordinator.deployment.keyfile import read_key
 from proxring.coordinator.deployment.party import open_party
 from proxring.coordinator.deployment.volumes import fill_volumes
+from proxring.coordinator.policy import RECORD_FILES
 from proxring.coordinator.records.workspace import locked
 
 ROOT = Path(__file__).parents[2]
@@ -139,9 +140,8 @@ def test_a_party_without_an_address_gets_none_in_any_ring_file(tmp_path):
 )
 def test_the_image_has_the_extras_that_the_parties_need(example, extras, tmp_path):
     deploy_with_compose(proxring.load(example or write_budgeted(tmp_path)), tmp_path / "ring")
-    needs = tomllib.loads((tmp_path / "ring/image/pyproject.toml").read_text())["project"][
-        "dependencies"
-    ]
+    project = tomllib.loads((tmp_path / "ring/image/pyproject.toml").read_text())["project"]
+    needs = project["dependencies"] + project["optional-dependencies"]["parts"]
     assert re.findall("cvxpy|opendp|pytest", " ".join(needs)) == extras
     assert not [need for need in needs if "extra" in need]
 
@@ -214,8 +214,11 @@ def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeyp
     with locked(volumes / "plant-c/state"), pytest.raises(InputError, match="another proxring"):
         fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") == key
-    (volumes / "plant-a/part.ledger.json").write_text("spent")
+    kept = [volumes / "plant-a" / name for name in ("part.ledger.json", *RECORD_FILES)]
+    kept.append(results / "plant-a/result.json")
+    for path in kept:
+        path.write_text("kept")
     assert fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") != key
-    assert (volumes / "plant-a/part.ledger.json").read_text() == "spent"
+    assert [path.read_text() for path in kept] == ["kept"] * 4
     assert (volumes / "plant-b/plant-b.csv").read_text().endswith("1,2,3,4\n")
