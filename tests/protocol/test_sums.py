@@ -91,6 +91,18 @@ def test_agents_who_were_told_different_things_give_no_total():
         ring_sum(ring(3), [[1], [2], [3]], told={1: b"y"})
 
 
+def test_nobody_but_the_first_agent_can_open_the_total():
+    """Its own mask follows from nothing that others know, and so differs in rings alike."""
+    returned = []
+    for _ in range(2):
+        members, partial = ring(3), None
+        for member in members:
+            partial = member.add(partial, member.share(np.array([1.0, 2.0]), b"x"))
+        returned.append(integers(partial))
+        assert members[0].total(partial).tolist() == [3, 6]
+    assert all(one != other for one, other in zip(*returned, strict=True))
+
+
 def test_a_share_follows_the_specification():
     """docs/internals/protocol.md, written out again with Python's integers."""
 

@@ -27,6 +27,7 @@ class Separation(NamedTuple):
     length: float
     margin: float
     imbalance: float
+    solve_converged: bool = True
 
 
 @dataclass(frozen=True, eq=False)

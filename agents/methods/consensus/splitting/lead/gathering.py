@@ -72,10 +72,9 @@ def seek_infeasibility(lead: LeadState, evidence: Evidence) -> Asking[tuple[floa
     if math.isinf(verdict.certificate_error(evidence, normals, lead.tolerances)):
         return math.inf, ""
     solved = yield from lead.normal.solve(push, progress.round)
-    normals = normals._replace(imbalance=math.sqrt(abs(float(push @ solved) + sum(private))))
+    imbalance = math.sqrt(abs(float(push @ solved) + sum(private)))
+    normals = Separation(normals.length, margin, imbalance, lead.normal.exact)
     error = verdict.certificate_error(evidence, normals, lead.tolerances)
-    if not lead.normal.exact:
-        error = max(error, 2 * lead.tolerances.certificate)
     if not unknowns.partitioned:
         return error, ""
     shares = prices / np.sqrt(lead.normal.diagonal[unknowns.means]) / normals.length

@@ -26,6 +26,9 @@ _NARROW_WEIGHT_RANGE, _RAMP = 1e2, 40
 _FAR_TRAVELLED = 1e6
 # Multipliers this near to a certificate of infeasibility are left to reach it.
 _NEARLY_A_CERTIFICATE = 1e-2
+# Residuals swing, and those of an infeasible problem never fall. So a trial has failed only if it
+# ends this many times as far from its tests as the run was before.
+_CLEARLY_WORSE = 10.0
 
 
 class Findings(NamedTuple):
@@ -160,13 +163,14 @@ def trial_is_over(lead: LeadState, found: Findings) -> bool:
 
 
 def trial_has_failed(lead: LeadState, found: Findings) -> bool:
-    return trial_is_over(lead, found) and is_worse_off(lead)
+    return trial_is_over(lead, found) and is_worse_off(lead, _CLEARLY_WORSE)
 
 
-def is_worse_off(lead: LeadState) -> bool:
+def is_worse_off(lead: LeadState, times: float = 1.0) -> bool:
     progress = lead.progress
     return (
-        progress.phase is Phase.TRIAL and _worst_ratio(progress.unmet) > progress.error_before_trial
+        progress.phase is Phase.TRIAL
+        and _worst_ratio(progress.unmet) > times * progress.error_before_trial
     )
 
 
@@ -187,6 +191,6 @@ def _tell_agents(lead: LeadState, order: float) -> Asking[None]:
 
 
 def _worst_ratio(unmet: tuple[Unmet, ...]) -> float:
-    """The largest value / allowed. A count, or a value that nobody measured, counts as 1."""
-    ratios = [test.value / test.allowed for test in unmet if test.value and test.allowed]
+    """The largest value / allowed, where no error counts as more than 1, and a count as passing."""
+    ratios = [min(test.value, 1.0) / test.allowed for test in unmet if test.value and test.allowed]
     return max(ratios, default=1.0)

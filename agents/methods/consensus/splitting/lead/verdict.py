@@ -117,7 +117,8 @@ def certificate_error(evidence: Evidence, normals: Separation, tolerances: Toler
         return math.inf
     # No feasible point lies within margin / imbalance of Ax.
     is_far = normals.margin >= tolerances.excluded_radius * normals.imbalance * size
-    return max(normals.imbalance / normals.length, 0.0 if is_far else 2 * tolerances.certificate)
+    least = 0.0 if is_far and normals.solve_converged else 2 * tolerances.certificate
+    return max(normals.imbalance / normals.length, least)
 
 
 def is_ray(far: ops.Recession, tolerances: Tolerances) -> bool:
