@@ -21,7 +21,7 @@ Derivatives = tuple[Array, Curvature]
 
 # The step of a difference quotient and the change that is mere rounding, both relative to ‖v‖∞.
 _DIFFERENCE = 1e-6
-_ROUNDING = 1e-15
+_NEGLIGIBLE_CHANGE = 1e-15
 
 
 class Atom(ABC):
@@ -73,7 +73,7 @@ class Atom(ABC):
             lengths = np.abs(d).max(axis=-1, keepdims=True) / (_DIFFERENCE * size)
             moved = v + ratio(d, lengths)
             change = moved - self.prox(moved, t) - cut
-            return np.asarray(change * (np.abs(change) > _ROUNDING * size) * lengths / t)
+            return np.asarray(change * (np.abs(change) > _NEGLIGIBLE_CHANGE * size) * lengths / t)
 
         return cut / t, curvature
 

@@ -117,6 +117,8 @@ def test_an_unfinished_run_has_no_standard_errors():
     outcome = fit(logistic(A, EVENTS), inference=True, stop=Stop(max_rounds=2))
     assert (outcome.status, outcome.details.covariance) == ("limit", None)
     assert "stopped before" in outcome.details.warnings[0]
+    (unmet,) = outcome.details.unmet
+    assert (unmet.name, unmet.allowed) == ("dual_residual", 1e-6) and unmet.value > 1e-3
 
 
 def test_private_variables_have_no_standard_errors():

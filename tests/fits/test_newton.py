@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from proxring.agents.methods.base import DENSE_LIMIT
 from proxring.agents.methods.consensus.newton import descent, ops
+from proxring.agents.methods.consensus.newton.basis import Basis
 from proxring.agents.settings import Stop
 from proxring.protocol.errors import RemoteError
 
@@ -208,7 +209,7 @@ def test_many_variables_and_huber_are_left_to_the_splitting():
         (ops.TRIAL, [0, 0, 1, 1, 1, *range(25)]),
         (ops.BARRIER, [0, 1, 0, 1]),
         (ops.PROBE, [0, 0, 1]),
-        (ops.STILL, [0]),
+        (ops.MOVED_ROWS, [0]),
         (ops.ADMIT, [0]),
     ],
 )
@@ -218,3 +219,10 @@ def test_a_worker_refuses_a_malformed_request(op, values):
         with pytest.raises(RemoteError):
             ring.workers[0].answer(op, 1, np.array(values, float))
         ring.run()
+
+
+def test_a_checkpoint_of_proxring_0_2_calls_a_damped_step_cautious():
+    basis = Basis(np.arange(2), np.ones(2))
+    state = descent.Descent(np.zeros(2), 1.0, basis, basis, [], True, False).state()
+    state["cautious"] = state.pop("damped")
+    assert descent.Descent.restored(state).damped is True

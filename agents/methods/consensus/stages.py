@@ -138,7 +138,7 @@ class Lead:
                 settings.first_point.astype(float),
                 linear=bool(screen.linear),
                 separable=bool(screen.separable) and not searched,
-                cautious="poisson" in survey.families,
+                damped="poisson" in survey.families,
             )
         if self._descent and (outcome := (yield from self._descend(self._descent, survey))):
             return outcome
@@ -151,7 +151,11 @@ class Lead:
 
     def _suits_newton(self, survey: Survey) -> bool:
         settings = self._settings
-        if survey.screen.rough or _is_partitioned(settings) or settings.size > ops.MOST_VARIABLES:
+        if (
+            survey.screen.nonsmooth
+            or _is_partitioned(settings)
+            or settings.size > ops.MOST_VARIABLES
+        ):
             return False
         # Standard errors hold beside constraints just where the fit without them meets them.
         wanted = settings.inference and not inference.obstacle_to_inference(survey, settings)
@@ -161,7 +165,7 @@ class Lead:
         """Beside constraints this is an attempt, which counts only if its answer meets them."""
         stop, attempt = self._settings.stop, bool(survey.screen.constrained)
         journal = None if attempt else self._journal
-        while (event := (yield from descent.run(stop, journal))) == Event.SUSPICIOUS:
+        while (event := (yield from descent.run(stop, journal))) == Event.MAYBE_SEPARATED:
             self._rounds_spent = 0 if attempt else descent.round
             if stop.rounds is None and (yield from self._is_separated(survey)):
                 return None
@@ -169,7 +173,7 @@ class Lead:
         self._rounds_spent = 0 if attempt else descent.round
         if attempt and (event != Event.CONVERGED or not (yield from self._admits(descent))):
             return None
-        if event == Event.STUCK and descent.round < stop.last_round:
+        if event == Event.STALLED and descent.round < stop.last_round:
             return None
         return (yield from self._conclude(descent, survey))
 
@@ -185,6 +189,10 @@ class Lead:
         self._journal.record(figures._replace(violation=0.0))
         details = Details(undetermined=tuple(descent.undetermined))
         outcome = Outcome(status, descent.x, descent.round, descent.objective, 0.0, details)
+        if status == "limit":
+            advice = "Newton's method had not finished; allow it more rounds or seconds"
+            unmet = descent.unmet(settings.stop.tolerance)
+            outcome = with_details(outcome, Details(explanation=advice, unmet=unmet))
         if survey.family == "cox" and self._separation and not self._separation.decided:
             outcome = with_details(outcome, Details(warnings=(findings.UNCHECKED,)))
         if not settings.inference:
@@ -226,7 +234,8 @@ class Lead:
             separated = self._unbounded(outcome.rounds)
             if outcome.status == "limit":
                 # The splitting's x belongs to the problem without the losses.
-                return replace(separated, status="limit")
+                unmet = Details(unmet=outcome.details.unmet)
+                return with_details(replace(separated, status="limit"), unmet)
             return outcome if outcome.status == "infeasible" else separated
         if (x := outcome.x) is None:
             return outcome

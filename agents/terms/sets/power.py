@@ -28,7 +28,7 @@ _GRID_POWERS = np.array(
 )
 # A share of |z| with a logit beyond this moves x and y by less than rounding.
 _LARGEST_LOGIT = 80.0
-_ROUNDING = 4e-16
+_TWO_ULPS = 4e-16
 # A constant row can come with a step of 0, which counts as this share of its cone's longest.
 _LEAST_STEP, _TINY = 1e-30, 1e-300
 
@@ -192,7 +192,7 @@ class PowerCone(TripleCones):
         mean, factor = np.abs(x) ** alpha * np.abs(y) ** beta, np.exp(stretch)
         inside = (x >= 0) & (y >= 0) & (factor * mean >= size)
         behind = (x <= 0) & (y <= 0) & (mean >= factor * size * alpha**alpha * beta**beta)
-        beside = ~(inside | behind) & (size > _ROUNDING**2)
+        beside = ~(inside | behind) & (size > _TWO_ULPS**2)
         nearest = np.stack([np.maximum(x, 0.0), np.maximum(y, 0.0), z * inside], axis=-1)
         if beside.any():
             nearest[beside] = _onto_power(*(part[beside] for part in (x, y, z, alpha, stretch)))
@@ -259,7 +259,7 @@ def _onto_power(x: Array, y: Array, z: Array, alpha: Array, stretch: Array) -> A
         kept, cut, new = split(logit)
         logs = powers * np.log(new / kept)
         value = -logs.sum(axis=0) - stretch
-        value *= np.abs(value) > _ROUNDING * (1 + np.abs(logs).sum(axis=0))
+        value *= np.abs(value) > _TWO_ULPS * (1 + np.abs(logs).sum(axis=0))
         growth = (powers * (new - old) / (2 * new - old)).sum(axis=0)
         return value, (cut - growth * (cut - kept)) / size
 

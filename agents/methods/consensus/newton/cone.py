@@ -1,7 +1,7 @@
 """An agent's share of the directions in which the whole problem may recede.
 
 A row that may move to one side gets the barrier φ(m) = min over p of ½(p − m)² − log p, and a row
-that must stand still gets ½ m². The sum has a minimum just where no such direction moves a row.
+that may not move gets ½ m². The sum has a minimum just where no such direction moves a row.
 """
 
 from dataclasses import replace
@@ -14,10 +14,10 @@ from . import ops
 from .basis import Basis, column_squares, gram, row_sums
 from .rows import RowBlock, held_variables
 
-# A row's move counts as 0 below the first share of Σ |a_i d_i|, and as real above the second.
-_ROUNDING, _REAL = 1e-12, 1e-9
+# A row's move counts as 0 below the first share of Σ |a_i d_i|, and as a move above the second.
+_ZERO_MOVE, _STRICT_MOVE = 1e-12, 1e-9
 # The same for a row along a direction of collinear columns, as a share of ‖a‖ ‖d‖.
-_STILL = 1e-8
+_NULL_MOVE = 1e-8
 
 
 class RecessionCone:
@@ -56,10 +56,10 @@ class RecessionCone:
         whole, reduced, _ = self._reduced(weights, basis)
         return np.concatenate((whole.diagonal()[: basis.size], ops.triangle(reduced)))
 
-    def still(self, direction: Array) -> int:
+    def moved_rows(self, direction: Array) -> int:
         """Return the number of rows that a direction moves, after `design`."""
         direction, scales = self._lifted(direction), self._scales
-        reach = _STILL * np.linalg.norm(direction[scales > 0] / scales[scales > 0])
+        reach = _NULL_MOVE * np.linalg.norm(direction[scales > 0] / scales[scales > 0])
         count = 0
         for affine, weights, _, _ in self._blocks:
             lengths = np.sqrt(row_sums(affine, scales, 2))
@@ -104,8 +104,8 @@ class RecessionCone:
         for affine, weights, sides, separable in self._blocks:
             moves, sizes = affine.linear(direction), row_sums(affine, direction, 1)
             ahead = np.where(sides == 0, -np.abs(moves), sides * moves)
-            counts[0] += np.count_nonzero(weights[~(ahead >= -_ROUNDING * sizes)])
-            counts[1 if separable else 2] += np.count_nonzero(weights[ahead > _REAL * sizes])
+            counts[0] += np.count_nonzero(weights[~(ahead >= -_ZERO_MOVE * sizes)])
+            counts[1 if separable else 2] += np.count_nonzero(weights[ahead > _STRICT_MOVE * sizes])
         return counts
 
     def _adopt(self, basis: Basis) -> None:
@@ -153,6 +153,6 @@ def _barrier(m: Array, sides: Array) -> tuple[Array, Array, Array]:
     """Return each row's value, slope and curvature."""
     # p solves p − 1/p = side · m. The larger of p and 1/p has no cancellation.
     larger = 0.5 * (np.abs(m) + np.hypot(m, 2.0))
-    p, still = np.where(sides * m > 0, larger, 1 / larger), sides == 0
-    values = np.where(still, 0.5 * m * m, 0.5 / (p * p) - np.log(p))
-    return values, np.where(still, m, -sides / p), np.where(still, 1.0, 1 / (1 + p * p))
+    p, fixed = np.where(sides * m > 0, larger, 1 / larger), sides == 0
+    values = np.where(fixed, 0.5 * m * m, 0.5 / (p * p) - np.log(p))
+    return values, np.where(fixed, m, -sides / p), np.where(fixed, 1.0, 1 / (1 + p * p))

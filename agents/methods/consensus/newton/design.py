@@ -15,7 +15,7 @@ from .basis import Basis
 from .ops import Asking
 
 # Of a summed matrix with a unit diagonal: the least ratio of eigenvalues that keeps eight digits.
-TRUSTED = 1e-8
+LEAST_INVERSE_CONDITION = 1e-8
 # A diagonal entry below this is lost in the resolution of a ring sum.
 SMALLEST_ENTRY = 1e-32
 # A variable takes part in a collinearity where its share passes rounding error by this factor.
@@ -45,7 +45,7 @@ class Design:
     well_conditioned: bool
     # The variables that take part in a collinearity, and a direction that changes no row.
     collinear: Indices
-    idle_direction: Array
+    null_direction: Array
 
 
 def measure_columns(rows: ops.RowChoice, round: int) -> Asking[Columns]:
@@ -79,7 +79,7 @@ def find_design(plain: Basis, size: int, round: int) -> Asking[Design | None]:
     if first is None or (first[1] < SMALLEST_ENTRY).any():
         return None
     root, inverse_condition = inverse_root(*first)
-    if inverse_condition >= TRUSTED:
+    if inverse_condition >= LEAST_INVERSE_CONDITION:
         return Design(plain.times(root), True, plain.variables[:0], np.zeros(size))
     second = yield from _gram(plain.times(root), round)
     if second is None:
@@ -90,14 +90,16 @@ def find_design(plain: Basis, size: int, round: int) -> Asking[Design | None]:
     null = np.linalg.qr(null)[0]
     spanning -= null @ (null.T @ spanning)
     rounding = np.finfo(float).eps * max(float(np.linalg.norm(spanning)), 1.0)
-    collinear = np.linalg.norm(null, axis=1) > min(_ABOVE_ROUNDING * rounding, TRUSTED**0.5)
+    collinear = np.linalg.norm(null, axis=1) > min(
+        _ABOVE_ROUNDING * rounding, LEAST_INVERSE_CONDITION**0.5
+    )
     dropped = _redundant(null)
     spanning -= null @ np.linalg.solve(null[dropped], spanning[dropped])
     rest = np.setdiff1d(np.arange(plain.size), dropped)
     mixing = _triangular(spanning[rest]) / lengths[rest] if rest.size else None
     basis = replace(plain, variables=plain.variables[rest], scales=plain.scales[rest])
-    idle = plain.expand(null @ np.cos(np.arange(len(dropped))) / lengths[:, 0], size)
-    return Design(replace(basis, mixing=mixing), False, plain.variables[collinear], idle)
+    null_direction = plain.expand(null @ np.cos(np.arange(len(dropped))) / lengths[:, 0], size)
+    return Design(replace(basis, mixing=mixing), False, plain.variables[collinear], null_direction)
 
 
 def _redundant(null: Array) -> Indices:
@@ -115,7 +117,7 @@ def find_fit_design(plain: Basis | None, size: int, round: int) -> Asking[Design
     """Like `find_design`, but None also where rows of great weight make columns look collinear."""
     design = None if plain is None else (yield from find_design(plain, size, round))
     if design and design.collinear.size:
-        (moved,) = yield Request(ops.STILL, round, design.idle_direction)
+        (moved,) = yield Request(ops.MOVED_ROWS, round, design.null_direction)
         return None if moved else design
     return design
 

@@ -16,7 +16,7 @@ Asking = Generator[Request, Array, T]
 SCREEN = "screen"
 COLUMNS = "columns"
 DESIGN = "design"
-STILL = "still"
+MOVED_ROWS = "still"
 # Newton's method.
 NEWTON = "newton"
 TRIAL = "trial"
@@ -47,7 +47,7 @@ class Screen(NamedTuple):
     """
 
     # With a function that has no Hessian.
-    rough: float
+    nonsmooth: float
     # With a constraint, a contribution or a function that is not finite everywhere.
     constrained: float
     linear: float

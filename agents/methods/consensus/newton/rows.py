@@ -24,7 +24,7 @@ class RowBlock(NamedTuple):
     affine: Affine
     # 0 for a row that plays no part.
     weights: Array
-    # 1 or −1 for a row that may move to that side at no cost; 0 for one that must stand still.
+    # 1 or −1 for a row that may move to that side at no cost; 0 for one that may not move.
     sides: Array
     # Whether the loss keeps falling to that side.
     separable: bool = False

@@ -47,7 +47,7 @@ def screen(part: Part, settings: Settings) -> Array:
     counted = [(t, t.atom) for t in losses if inference and isinstance(t.atom, SmoothLoss | Cox)]
     logs = [math.log2(atom.scale) for _, atom in counted]
     figures = ops.Screen(
-        rough=not all(map(has_hessian, terms)),
+        nonsmooth=not all(map(has_hessian, terms)),
         constrained=bool(part.constraints or part.bound or part.contributions or restricted),
         linear=any(term.function.is_linear for term in terms),
         separable=any(t.function.open_sides().any() or isinstance(t.atom, Cox) for t in terms),

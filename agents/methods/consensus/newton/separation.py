@@ -23,7 +23,7 @@ _LONG_STEP_EVERY = 4
 # The squared decrement is at least 1 wherever the data are separated.
 _PROOF_OF_A_MINIMUM = 0.5
 # A variable takes part in a direction above this share of the largest entry.
-_TAKES_PART = 1e-9
+_LEAST_SHARE = 1e-9
 # The sizes of the sets of variables that are tried as a shorter explanation.
 _FEW = (1, 2, 4)
 
@@ -103,5 +103,5 @@ def _search(plain: Basis | None, size: int, round: int) -> Asking[Separation]:
 
 def _variables(direction: Array, basis: Basis) -> tuple[int, ...]:
     shares = np.abs(direction[basis.variables]) / basis.scales
-    count = np.count_nonzero(shares > max(ops.NEGLIGIBLE, _TAKES_PART * shares.max(initial=0.0)))
+    count = np.count_nonzero(shares > max(ops.NEGLIGIBLE, _LEAST_SHARE * shares.max(initial=0.0)))
     return tuple(basis.variables[np.argsort(-shares, kind="stable")[:count]].tolist())

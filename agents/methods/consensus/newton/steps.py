@@ -9,13 +9,13 @@ from ....arrays import Array
 from ...base import Request
 from . import ops
 from .basis import Basis
-from .design import SMALLEST_ENTRY, TRUSTED, inverse_root
+from .design import LEAST_INVERSE_CONDITION, SMALLEST_ENTRY, inverse_root
 from .ops import Asking
 
 # Each whitening gains seven digits of the columns' conditioning.
 _MOST_WHITENINGS = 3
 # Below this inverse condition, the next Hessian is summed in a whitened basis from the start.
-_COMFORTABLE = 1e-6
+_WELL_CONDITIONED = 1e-6
 # The lengths of one lap of a line search: ¼ to 32, and far shorter ones.
 LENGTHS = np.exp2(np.arange(-4, 11) / 2)
 _SHORT_LENGTHS = np.exp2(3.0 * np.arange(-ops.MOST_LENGTHS, 0))
@@ -38,9 +38,9 @@ def whitened_model(ask: Callable[[Basis, bool], Request], basis: Basis) -> Askin
         if model.undefined or (model.hessian.diagonal() < SMALLEST_ENTRY).any():
             return None
         root, inverse_condition = inverse_root(model.hessian, model.hessian.diagonal())
-        stays_plain = basis.mixing is None and inverse_condition >= _COMFORTABLE
+        stays_plain = basis.mixing is None and inverse_condition >= _WELL_CONDITIONED
         basis = basis.times(root)
-        if inverse_condition >= TRUSTED:
+        if inverse_condition >= LEAST_INVERSE_CONDITION:
             following = basis.plain if stays_plain else basis
             return Whitened(model.value, model.gradient @ root, basis, following)
     return None
@@ -59,7 +59,7 @@ def line_search(
 
 
 def _best(lengths: Array, trial: ops.Trial) -> float:
-    """Go by the slopes, which rounding blurs far less than it does the values."""
+    """Go by the slopes, which have far less rounding error than the values."""
     falling = (trial.undefined == 0) & (trial.slope <= 0)
     if falling.all():
         return float(lengths[-1])
