@@ -13,6 +13,7 @@ from .arrays import Array
 from .errors import InputError
 
 METHODS = ("halpern", "km", "ism", "psm", "consensus", "python", "noisy")
+LOSSES_WITH_ERRORS = ("sum_squares", "logistic", "poisson", "cox")
 # On a ring each agent is a process; in one process many more fit.
 MOST_AGENTS = 200
 MOST_AGENTS_IN_PROCESS = 1000

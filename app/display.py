@@ -17,6 +17,7 @@ from .coordinator.launch.watcher import Watcher, attributed
 from .coordinator.records.result import Result
 from .protocol import messages
 from .report.wording import (
+    NOTHING,
     fit_figures,
     interval_note,
     p_value_text,
@@ -149,7 +150,8 @@ def _overview(result: Result) -> dict[str, str]:
     if result.rows is not None:
         entries["rows"] = f"{result.rows:,}"
     for name, text in fit_figures(result).items():
-        entries[name if name.isupper() else name.lower()] = text
+        if text != NOTHING:
+            entries[name if name.isupper() else name.lower()] = text
     return entries
 
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..agents.errors import InputError
-from ..agents.settings import Fit, Settings
+from ..agents.settings import LOSSES_WITH_ERRORS, Fit, Settings
 
-LOSSES_WITH_ERRORS = ("sum_squares", "logistic", "poisson", "cox")
 _NEEDS_FORMAT_3 = "needs format = 3 at the top of every party's ring file, and proxring 0.3"
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..agents.arrays import Array
 from ..agents.errors import InputError
 from ..agents.settings import (
+    LOSSES_WITH_ERRORS,
     METHODS,
     CallableSchedule,
     Coupling,
@@ -22,7 +23,6 @@ from ..agents.settings import (
 )
 from . import values
 from .arrays import as_matrix, as_vector, is_sparse, read_array
-from .compatibility import LOSSES_WITH_ERRORS
 from .messages import at, shown, table_of
 from .tables.columns import parse_columns
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from ..coordinator.records.result import Result
-from .answer import answer, answer_title, prices
+from .answer import answer, answer_title, preface, prices
 from .convergence import convergence
 from .document import document
 from .markup import Html, cards, isolated, table, tag
 from .milestones import GAPS, gap_note, gap_text, milestone_cells
 from .runs import Run, common_optimum
 from .settings import settings
-from .wording import NOTHING, count, data_size, duration, number
+from .wording import NOTHING, count, data_size, duration, fit_figures, number
 
 
 def page(runs: Sequence[Run]) -> str:
@@ -24,12 +24,12 @@ def sections_of(run: Run) -> list[Html]:
     parts = [
         tag("p", status_badge(result.status), " ", isolated(result.message)),
         *(tag("p", isolated(text), class_="warning") for text in result.warnings),
+        *preface(result),
         cards(_outcome(result).items()),
         tag("h2", answer_title([run])),
         *answer([run]),
         *prices([run], "h2"),
-        tag("h2", "Convergence"),
-        *convergence([run]),
+        *([] if result.summary else [tag("h2", "Convergence"), *convergence([run])]),
         tag("h2", "Time and traffic"),
         cards(_costs(result).items()),
         _traffic_note([run]),
@@ -130,10 +130,11 @@ def _outcome(result: Result) -> dict[str, str]:
         "Method": result.method,
         "Objective": number(result.objective, 10),
         "Violation": number(result.violation, 2),
-        "Rounds": f"{result.rounds:,}",
-        "Variables": f"{len(result.variables):,}",
+        "Rounds": NOTHING if result.summary else f"{result.rounds:,}",
+        "Variables": NOTHING if result.summary else f"{len(result.variables):,}",
         "Agents": f"{len(result.agents):,}",
         "Rows": count(result.rows),
+        **fit_figures(result),
         "Privacy ε": number(result.epsilon, 6),
         "Privacy δ": number(result.delta, 6),
     }

@@ -55,15 +55,13 @@ def interval_note(result: Result) -> str:
 
 
 def fit_figures(result: Result) -> dict[str, str]:
-    """Return those that the run measured."""
-    figures = {
+    return {
         "Events": count(result.events),
         "Clusters": count(result.clusters),
         "Log-likelihood": number(result.log_likelihood, 8),
         "Deviance": number(result.deviance, 8),
         "AIC": number(result.aic, 8),
     }
-    return {name: text for name, text in figures.items() if text != NOTHING}
 
 
 def ratio_rows(result: Result) -> list[list[str]]:
@@ -109,7 +107,9 @@ def summary_rows(result: Result) -> list[list[str]]:
 def _mean_and_sd(cell: dict[str, Any]) -> str:
     """The mean has four digits, or as many more as it takes to reach the sd's second."""
     mean, sd = cell.get("mean"), cell.get("sd")
-    digits = math.ceil(math.log10(abs(mean)) - math.log10(sd)) + 2 if mean and sd else 6
+    digits = 6
+    if mean and sd:
+        digits = math.floor(math.log10(abs(mean))) - math.floor(math.log10(abs(sd))) + 2
     return NOTHING if mean is None else f"{number(mean, min(max(digits, 4), 15))} ({number(sd, 4)})"
 
 

@@ -60,7 +60,6 @@ class _Described(msgspec.Struct, forbid_unknown_fields=True):
     mean: float | None = None
     sd: float | None = None
     levels: dict[str, _Count] = {}
-    missing: tuple[float | str, ...] = ()
 
 
 class _Settings(msgspec.Struct):

@@ -46,7 +46,49 @@ _UPPER_QUANTILE = 0.975
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """`objective` and `violation` are taken at `x`. A figure that nobody measured is None."""
+    """How a run ended, and what it found. Read `status` before `x`.
+
+    A figure that nobody measured is None.
+
+    Attributes:
+        status: Such as "solved", "limit" or "failed".
+        message: What the status means or, for "failed", who failed and how.
+        method: The method that ran.
+        x: The shared variables, or one row for each start.
+        variables: Their names.
+        objective: The sum of the agents' functions at x.
+        violation: The distance of x from the constraint sets.
+        rounds: The number of rounds.
+        seconds: The first agent's time.
+        warnings: Sentences about the answer.
+        unmet: At "limit", the tests not passed, each with `name`, `value` and `allowed`.
+        undetermined: The variables that the problem leaves open.
+        prices: For each coupling, λ in Σ f_i + ⟨λ, Σ contributions⟩.
+        private: Each agent's own variables, for the agents that this process may know of.
+        multipliers: Likewise, those of each agent's own constraints.
+        covariance: That of x, with NaN for an undetermined variable.
+        rows: The number of rows in all tables.
+        degrees_of_freedom: Those of Student's t for the intervals; None for the normal law.
+        log_likelihood: That of a `[fit]`; under "cox" the partial one.
+        deviance: Twice its distance from that of a perfect fit, or the sum of squares.
+        aic: Akaike's criterion, 2 · (coefficients − log_likelihood).
+        events: The number of events, under "cox".
+        clusters: The number of clusters.
+        family: The loss that all agents fit.
+        has_offset: Whether some agent wrote an offset into its own likelihood.
+        summary: For `[describe]`: group → column → count, missing, and mean and sd or levels.
+        epsilon: The ε that a differentially private run spent.
+        delta: Its δ.
+        steps: What `steps = "auto"` chose.
+        name: The scenario's name.
+        agents: The agents' names.
+        settings: The scenario's public keys; None in a record of format 1.
+        history: The figures of each measured round.
+        laps: The number of trips round the ring.
+        payload_bytes: The bytes of values and sums that one link carried in them.
+        traffic: (round, laps, payload_bytes) so far, for each row of the history.
+        recoveries: For each recovery, the round that the ring went back to.
+    """
 
     status: str
     method: str
@@ -56,22 +98,16 @@ class Result:
     violation: float | None
     rounds: int
     seconds: float
-    # What the status means or, for `failed`, who failed and how.
     message: str
     name: str
     agents: tuple[str, ...] = field(repr=False)
     history: tuple[Figures, ...] = field(repr=False)
-    # Laps of the ring, and the bytes of values and sums that one link carried in them.
     laps: int | None = field(default=None, repr=False)
     payload_bytes: int | None = field(default=None, repr=False)
-    # (round, laps, payload_bytes) so far, for each row of the history.
     traffic: tuple[Traffic, ...] = field(default=(), repr=False)
-    # For each recovery, the round that the ring went back to.
     recoveries: tuple[int, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
-    # The public settings, as `describe` gives them; None in a record of format 1.
     settings: dict[str, Any] | None = field(default=None, repr=False)
-    # These have the meanings that Details gives them.
     steps: dict[str, str | float | list[float]] | None = field(default=None, repr=False)
     prices: dict[str, Array] | None = field(default=None, repr=False)
     undetermined: tuple[str, ...] | None = field(default=None, repr=False)
@@ -88,9 +124,7 @@ class Result:
     clusters: int | None = field(default=None, repr=False)
     events: int | None = field(default=None, repr=False)
     has_offset: bool | None = field(default=None, repr=False)
-    # Of [describe]: group → column → count, missing, and either mean and sd or levels.
     summary: dict[str, dict[str, dict[str, Any]]] | None = field(default=None, repr=False)
-    # By agent, for the agents that this process may know of. No run record holds them.
     private: dict[str, dict[str, float | list[float]]] | None = field(default=None, repr=False)
     multipliers: dict[str, dict[str, list[float]]] | None = field(default=None, repr=False)
 

@@ -5,6 +5,7 @@ outweighs all others, and the Hessian is a multiple of that row's a aᵀ.
 """
 
 from collections.abc import Generator
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -33,6 +34,8 @@ def can_ask(public: Public) -> bool:
     """Whether the victim has such a loss, and every agent answers a request for a Hessian."""
     settings = public.settings
     smooth = all(s.kind in _WITH_HESSIAN for agent in public.agents for s in agent.objective)
+    # A study offers the Hessian of its loss beside any penalty.
+    smooth |= settings.fit is not None
     offered = settings.method == "consensus" and settings.capabilities.newton
     return (
         offered and smooth and settings.size <= ops.MOST_VARIABLES and public.victim.has_likelihood
@@ -41,7 +44,8 @@ def can_ask(public: Public) -> bool:
 
 def ask_far_out(public: Public) -> Generator[Request, Array, None]:
     size, shapes = public.settings.size, [s for agent in public.agents for s in agent.objective]
-    model = ops.Model.unpack((yield newton.request(np.zeros(size), 1.0, np.ones(size))), size)
+    request = partial(newton.request, of_loss=public.settings.fit is not None)
+    model = ops.Model.unpack((yield request(np.zeros(size), 1.0, np.ones(size))), size)
     if model.undefined or model.value <= 0:
         return
     is_poisson = any(shape.kind == "poisson" for shape in shapes)
@@ -56,12 +60,12 @@ def ask_far_out(public: Public) -> Generator[Request, Array, None]:
         direction = root @ z / np.linalg.norm(z)
         for reach in _POISSON_REACHES if is_poisson else rows * np.array(_LOGISTIC_REACHES):
             lift = np.exp(-_LARGEST * reach / 2) if is_poisson else _LIFT
-            yield newton.request(reach * direction, _HUGE, lift * scales)
+            yield request(reach * direction, _HUGE, lift * scales)
 
 
 def lone_rows(view: View) -> Array | None:
     """Return the rows that fill the difference of two Hessians, in which a penalty cancels."""
-    hessians = [each.hessian for each in newton.derivatives(view)]
+    hessians = [each.hessian for each in newton.derivatives(view, of_loss_too=True)]
     if not hessians:
         return None
     scales, rows = _unit_scales(hessians[0]), []

@@ -46,7 +46,7 @@ def _rows_in_columns(view: View) -> Array | None:
 
     Under least squares, entry j of Aᵀb is the same multiple of its b.
     """
-    if first := next(newton.derivatives(view), None):
+    if first := next(newton.derivatives(view, of_loss_too=True), None):
         return np.column_stack([first.hessian, first.hessian @ first.x - first.gradient])
     matrix = newton.first_design(view)
     matrix = gram(view) if matrix is None else matrix
@@ -56,7 +56,8 @@ def _rows_in_columns(view: View) -> Array | None:
 def _shows_columns(view: View) -> bool:
     """Without Aᵀb, only a row whose outcome is no part of the secret can be found."""
     listens = view.conspiracy.tactic == "listen"
-    return newton.ran(view) or (listens and is_summed(view) and view.public.victim.has_likelihood)
+    in_design = listens and is_summed(view) and view.public.victim.has_likelihood
+    return newton.has_hessians(view) or in_design
 
 
 def _pattern(view: View) -> Array | Pool | None:
@@ -69,6 +70,6 @@ def _pattern(view: View) -> Array | Pool | None:
 RECONSTRUCTIONS = (
     Reconstruction("gram", GRAM, gram, is_summed),
     Reconstruction("rows", "a column that one row fills", _rows_in_columns, _shows_columns),
-    Reconstruction("rows", "a Hessian that one row fills", hessians.lone_rows, newton.ran),
+    Reconstruction("rows", "a Hessian that one row fills", hessians.lone_rows, newton.has_hessians),
     Reconstruction("pattern", "the cells of the sparse summed matrix", _pattern),
 )

@@ -12,6 +12,7 @@ from ...agents.local.closest import Closest
 from ...agents.local.part import Part
 from ...agents.settings import Settings
 from ...agents.terms.functions import FUNCTIONS
+from ...agents.terms.functions.cox import Cox
 from ...agents.terms.sets import SETS
 from ...agents.terms.term import Term
 
@@ -19,7 +20,7 @@ RELAYING = ("halpern", "km", "ism")
 _OWN_RELAY = ("python", "relay")
 LIKELIHOODS = ("logistic", "poisson")
 PLANES = ("halfspace", "hyperplane")
-_KINDS = {kind: name for name, kind in (FUNCTIONS | SETS).items()}
+_KINDS = {kind: name for name, kind in (FUNCTIONS | SETS | {Cox.name: Cox}).items()}
 
 
 @dataclass(frozen=True, eq=False)

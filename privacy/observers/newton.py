@@ -9,7 +9,11 @@ from ...agents.arrays import Array
 from ...agents.methods.base import Request
 from ...agents.methods.consensus.newton import ops
 from ...agents.methods.consensus.newton.basis import Basis
+from ...agents.methods.study.ops import ON_LOSS
 from .view import View
+
+# A study's check of its sites sums the derivatives of the loss alone, whatever else is in the fit.
+_WITH_LOSS = (ops.NEWTON, ON_LOSS + ops.NEWTON)
 
 
 class Derivatives(NamedTuple):
@@ -21,20 +25,25 @@ class Derivatives(NamedTuple):
     among: tuple[int, ...]
 
 
-def request(x: Array, unit: float, scales: Array) -> Request:
+def request(x: Array, unit: float, scales: Array, *, of_loss: bool = False) -> Request:
     """Ask for the value over `unit`, and for the Hessian with its columns times `scales`."""
     basis = Basis(np.arange(x.size), scales)
-    return Request(ops.NEWTON, 0, np.concatenate((x, [unit], basis.pack())))
+    return Request(_WITH_LOSS[of_loss], 0, np.concatenate((x, [unit], basis.pack())))
 
 
 def ran(view: View) -> bool:
     return any(each.op == ops.NEWTON for each in view.sums)
 
 
-def derivatives(view: View) -> Iterator[Derivatives]:
+def has_hessians(view: View) -> bool:
+    return any(each.op in _WITH_LOSS for each in view.sums)
+
+
+def derivatives(view: View, *, of_loss_too: bool = False) -> Iterator[Derivatives]:
     size = view.public.settings.size
     for each in view.sums:
-        if each.op == ops.NEWTON and each.share is not None and not each.share[0]:
+        is_read = each.op in _WITH_LOSS if of_loss_too else each.op == ops.NEWTON
+        if is_read and each.share is not None and not each.share[0]:
             x, unit = each.values[:size], each.values[size]
             basis = Basis.unpack(each.values[size + 1 :], size)
             model, back = ops.Model.unpack(each.share, basis.size), _inverse(basis, size)

@@ -11,6 +11,7 @@ from ...agents.methods.consensus.newton import ops as newton
 from ...agents.methods.consensus.splitting import ops
 from ...agents.methods.noisy import ops as noisy
 from ...agents.methods.paper import stepping, steps
+from ...agents.methods.study import ops as study
 from ...agents.runtime.roles import CONCLUDE, WIDER
 from ...agents.settings import Settings
 from ...protocol.messages import MORE
@@ -24,8 +25,10 @@ _KNOWN = {
     *(ops.STEP, ops.REWEIGH, ops.CONFIRM, ops.MEASURE, ops.SEPARATE, ops.RECEDE),
     *(ops.PATTERN, ops.ENTRIES, ops.SHORT_PATTERN, ops.SHORT_ENTRIES, ops.LONG_PRODUCT),
     *(ops.SNAP, ops.DRIFT, ops.SNAPSHOT),
-    *(newton.SCREEN, newton.COLUMNS, newton.DESIGN, newton.STILL, newton.NEWTON, newton.TRIAL),
+    *(newton.SCREEN, newton.COLUMNS, newton.DESIGN, newton.MOVED_ROWS, newton.NEWTON, newton.TRIAL),
     *(newton.BARRIER, newton.PROBE, newton.ADMIT, newton.PINNED, newton.RELAX),
+    *(newton.GOODNESS, newton.MEAT, *study.OWN),
+    *(study.ON_LOSS + op for op in study.LOSS_OPS),
     *(noisy.ENROL, noisy.COUNT, noisy.MOMENTS, noisy.GRADIENT, noisy.MODEL),
 }
 

@@ -12,7 +12,7 @@ from processes import command_here
 
 import proxring
 from proxring import Agent, display, terms
-from proxring.agents.methods.base import Details, Figures, Outcome
+from proxring.agents.methods.base import Details, Figures, Outcome, Unmet
 from proxring.agents.runtime.summary import Ending, summarize
 from proxring.agents.settings import Column, Privacy, Settings
 from proxring.coordinator.records.files import write_run
@@ -189,3 +189,27 @@ def test_a_step_and_step_sizes_from_python(in_process, tmp_path):
 )
 def test_the_progress_line_hides_no_large_residual_behind_a_small_one(figures, line):
     assert display.progress_line(7, figures) == f"round 7  {line}"
+
+
+UNMET = (Unmet("duality_gap", 0.0123, 1e-6), Unmet("<i>violation", None, 1e-6))
+
+
+def test_unmet_tests_reach_the_json_the_terminal_and_the_page(tmp_path):
+    write_run(tmp_path, ended([1, 2, 3], Details(unmet=UNMET), "limit"))
+    result = proxring.read_run(tmp_path)
+    assert result.to_json()["unmet"] == [
+        {"name": "duality_gap", "value": 0.0123, "allowed": 1e-6},
+        {"name": "<i>violation", "value": None, "allowed": 1e-6},
+    ]
+    page = page_of(tmp_path)
+    for text in (page, display.summary(result)):
+        assert "duality_gap" in text and "0.0123" in text
+    assert "<i>violation" not in page
+    assert "unmet" not in ended([1, 2, 3], Details()).to_json()
+
+
+def test_protocol_2_sends_only_the_details_that_it_has():
+    details = Details(rows=4, unmet=UNMET, aic=1.0, has_offset=False)
+    outcome = Outcome("limit", None, 3, details=details)
+    assert summarize(outcome, 0.5, protocol=2).details == Details(rows=4)
+    assert summarize(outcome, 0.5, protocol=3).details == details

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from fits.consortium import deal, patients, scenario_of
 from scipy import sparse
 
 import proxring
@@ -77,3 +78,30 @@ def test_the_cells_of_a_sparse_matrix_show_but_not_whose_they_are():
     assert found.finding("all other agents", "pattern").score.share == 1
     assert found.finding("all other agents", "pattern").is_leak
     assert not any("cannot read" in line for line in found.not_examined)
+
+
+def formula_fit(formula, loss, penalty=(), **keys):
+    """Four sites, of which site2 has the only row in which `rare` is 1."""
+    frame = deal(patients(100), 4)
+    frame["rare"] = 1 * (frame.index == frame.index[frame["at"] == 2][0])
+    return scenario_of(frame, penalty, fit={"formula": formula, "loss": loss, **keys})
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["cox", "describe"])
+def test_the_audit_reads_every_request_of_a_study(kind):
+    frame, bounds = deal(patients(100), 4), {"age": {"bounds": [0, 120]}}
+    scenario = scenario_of(frame, describe={"columns": ["age"]}, columns=bounds)
+    if kind == "cox":
+        scenario = formula_fit("surv(weeks, died) ~ age + smoker", "cox", cluster="n")
+    found = audit(scenario, "site2", dishonest=False, membership_runs=0)
+    assert not any("cannot read" in line for line in found.not_examined)
+    assert_no_leak(found)
+
+
+@pytest.mark.long
+def test_the_check_of_the_sites_shows_a_lone_row_beside_a_lasso_too():
+    scenario = formula_fit("stay ~ age + rare", "sum_squares", [{"type": "l1", "scale": 0.1}])
+    found = audit(scenario, "site2", dishonest=False, membership_runs=0)
+    rows = found.finding("first agent", "rows")
+    assert (rows.status, rows.how) == ("partly recovered", "a column that one row fills")

@@ -1,7 +1,7 @@
 """How one site tests its own rows against the pooled figures.
 
 A test fails only where the difference is both significant and large, since real sites differ a
-little and large ones would fail any exact test. See docs/internals/studies.md.
+little and large ones would fail any exact test. See docs/internals/newton.md.
 """
 
 import math
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc, stdtr
 
 from ...arrays import Array
@@ -54,22 +55,34 @@ def compared_columns(settings: Settings) -> list[str]:
     return [name for name in names if len(levels_of(name, settings) or ()) <= 2]
 
 
+def _series(settings: Settings, reading: Reading) -> Iterator[tuple[Array, NDArray[np.bool_]]]:
+    """Two for each column, with their rows: its values, and the logarithms of those but 0."""
+    for name in compared_columns(settings):
+        values = np.clip(reading.columns[name], -LARGEST_VALUE, LARGEST_VALUE)
+        # A column that only the subset reads may have gaps.
+        known = ~np.isnan(values)
+        yield values[known], known
+        rows = known & (values != 0)
+        yield np.log(np.abs(values[rows])), rows
+
+
 def column_moments(settings: Settings, reading: Reading) -> Moments:
-    """Two series for each column: its values, and the logarithms of those that are not 0."""
+    return Moments.of(values for values, _ in _series(settings, reading))
 
-    def series() -> Iterator[Array]:
-        for name in compared_columns(settings):
-            values = np.clip(reading.columns[name], -LARGEST_VALUE, LARGEST_VALUE)
-            # A column that only the subset reads may have gaps.
-            values = values[~np.isnan(values)]
-            yield values
-            yield np.log(np.abs(values[values != 0]))
 
-    return Moments.of(series())
+def design_effects(settings: Settings, reading: Reading, own: Moments) -> Array:
+    """Return the factor by which clusters raise the variance of each series' mean."""
+    if reading.model is None or (clusters := reading.model.clusters) is None:
+        return np.ones(own.size.size)
+    squares = [
+        np.sum(np.bincount(clusters[rows], values - mean) ** 2)
+        for (values, rows), mean in zip(_series(settings, reading), own.mean, strict=True)
+    ]
+    return np.fmax(np.divide(squares, own.squares), 1.0)
 
 
 def column_differences(
-    names: list[str], own: Moments, pooled: Moments
+    names: list[str], own: Moments, pooled: Moments, design_effect: Array
 ) -> Iterator[Difference | None]:
     """Yield TESTS_A_COLUMN results for each column. All rest on Student's two-sample t."""
     others, freedom = pooled.without(own), pooled.size - 2
@@ -77,7 +90,7 @@ def column_differences(
     variance = (own.squares + others.squares) / freedom * (1 / own.size + 1 / others.size)
     # The floor is the rounding error of the means, which matters in a constant column.
     floor = (1e3 * np.finfo(float).eps * (np.abs(pooled.mean) + gap)) ** 2
-    statistic = gap**2 / np.maximum(variance, floor)
+    statistic = gap**2 / np.maximum(design_effect * variance, floor)
     significant = 2 * stdtr(freedom, -np.sqrt(statistic)) < _COLUMN_P
     significant &= (own.size > 0) & (others.size > 0)
     spread = np.sqrt(others.squares / np.maximum(others.size - 1, 1))

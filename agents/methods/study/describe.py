@@ -14,8 +14,6 @@ from ..base import Details, Laps, Outcome, Request
 from . import ops
 from .moments import Moments, pooled_moments
 
-# More would be no table that anybody reads.
-MOST_FIGURES = 50_000
 # The square of a larger value could pass what a ring sum holds.
 LARGEST_VALUE = 1e18
 
@@ -47,14 +45,6 @@ def figure_count(settings: Settings) -> int:
     assert describe is not None
     in_a_group = sum(1 + len(levels_of(name, settings) or range(3)) for name in describe.columns)
     return in_a_group * (1 + len(levels_of(describe.by, settings) or ()))
-
-
-def check_size(settings: Settings) -> None:
-    if (count := figure_count(settings)) > MOST_FIGURES:
-        raise InputError(
-            f"[describe] asks for {count:,} figures, and the limit is {MOST_FIGURES:,}; "
-            "list fewer columns, or group by a column with fewer levels"
-        )
 
 
 def site_figures(settings: Settings, reading: Reading) -> tuple[Moments, Array]:

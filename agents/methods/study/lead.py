@@ -18,8 +18,8 @@ from .moments import pooled_moments
 from .worker import bounded_columns, compares_coefficients
 
 # One odd site shifts the pooled figures, so that the others may fail a test too, by less. Only
-# those count whose rank is at most this far below the mean rank of all that fail.
-_RANK_MARGIN = 0.5
+# those count whose statistic s reaches this share of Σ s² / Σ s, which lies near the largest.
+_SHARE_OF_LARGEST = 0.6
 _MOST_COLUMNS_NAMED = 12
 
 
@@ -64,14 +64,13 @@ class StudyLead:
         moments = yield from pooled_moments(round)
         values, x = [*moments], outcome.x
         # Away from the answer the gradients say nothing about the sites.
-        has_answer = outcome.status in ("solved", "settled") and x is not None and x.ndim == 1
-        if has_answer and x is not None and compares_coefficients(settings):
+        if outcome.status == "solved" and x is not None and compares_coefficients(settings):
             laps = _pooled_fit(x, moments.size.max(initial=1.0), round)
             values += yield from relabelled(laps, lambda r: r._replace(op=ops.ON_LOSS + r.op))
-        failed, ranks = (yield Request(ops.CONTRAST, round, np.concatenate(values))).reshape(2, -1)
-        if not failed.any():
+        sums, squares = (yield Request(ops.CONTRAST, round, np.concatenate(values))).reshape(2, -1)
+        if not sums.any():
             return []
-        least = ranks / np.maximum(failed, 1) - _RANK_MARGIN
+        least = _SHARE_OF_LARGEST * squares / np.maximum(sums, 1.0)
         *by_column, by_coefficients = yield Request(ops.DIFFER, round, least)
         warnings, own_log = [], "Each such site has the figures in its own log."
         if any(by_column):

@@ -12,5 +12,7 @@ CONTRAST = "contrast"
 DIFFER = "differ"
 # Before an op of Newton's method: it is about the table's loss alone, without any penalty.
 ON_LOSS = "loss."
+# Their names, spelled out since every party reads this file, and few need that method.
+LOSS_OPS = ("columns", "design", "still", "newton")
 
 OWN = (TALLY, SQUARES, LEVELS, OUTSIDE, CONTRAST, DIFFER)

@@ -1,7 +1,6 @@
 """A site's answers to the requests of a study, beside those of its method."""
 
 import logging
-import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -11,11 +10,11 @@ from ....protocol.errors import RemoteError
 from ...arrays import Array, State
 from ...local.part import Part
 from ...local.reading import Reading
-from ...settings import Settings
+from ...settings import LOSSES_WITH_ERRORS, Settings
 from ..base import Concluding, OwnResult, Worker
 from ..consensus.newton import ops as newton
 from ..consensus.newton.basis import Basis
-from ..consensus.newton.losses import WITH_INFERENCE, TableLoss
+from ..consensus.newton.losses import TableLoss
 from ..consensus.newton.worker import FitWorker, split_values
 from . import contrasts, describe, ops
 from .contrasts import Difference, PooledFit
@@ -23,9 +22,8 @@ from .moments import Moments
 
 log = logging.getLogger("proxring")
 
-LOSS_OPS = (newton.COLUMNS, newton.DESIGN, newton.STILL, newton.NEWTON)
-# A rank is the statistic's binary logarithm in halves, and this is that of the largest float.
-_HIGHEST_RANK = 2048
+# Its square fits in a ring sum.
+_LARGEST_STATISTIC = 2.0**60
 
 
 def bounded_columns(settings: Settings) -> list[str]:
@@ -34,8 +32,10 @@ def bounded_columns(settings: Settings) -> list[str]:
 
 
 def compares_coefficients(settings: Settings) -> bool:
-    fit = settings.fit
-    return fit is not None and fit.loss in WITH_INFERENCE and settings.size <= newton.MOST_VARIABLES
+    """No other method offers the first agent a Hessian, and this check must not either."""
+    fit, is_small = settings.fit, settings.size <= newton.MOST_VARIABLES
+    is_smooth = fit is not None and fit.loss in LOSSES_WITH_ERRORS
+    return is_smooth and is_small and settings.method == "consensus"
 
 
 class StudyWorker:
@@ -51,7 +51,6 @@ class StudyWorker:
             ops.OUTSIDE: self._outside,
         }
         if settings.describe:
-            describe.check_size(settings)
             self._moments, self._level_counts = describe.site_figures(settings, reading)
             self._handlers[ops.LEVELS] = self._levels
             return
@@ -59,7 +58,7 @@ class StudyWorker:
             self._moments = contrasts.column_moments(settings, reading)
         self._handlers |= {ops.CONTRAST: self._contrast, ops.DIFFER: self._differ}
         if compares_coefficients(settings):
-            self._handlers |= {ops.ON_LOSS + op: self._on_loss.handlers[op] for op in LOSS_OPS}
+            self._handlers |= {ops.ON_LOSS + op: self._on_loss.handlers[op] for op in ops.LOSS_OPS}
 
     @cached_property
     def _on_loss(self) -> FitWorker:
@@ -94,15 +93,16 @@ class StudyWorker:
         return np.append(counts, np.sign(counts)).astype(float)
 
     def _contrast(self, values: Array) -> Array:
-        """Return for each test whether this site fails it, and the rank of its statistic."""
+        """Return the statistic of each test that this site fails, or 0, and then the squares."""
         count = self._moments.size.size
         size, mean, squares, rest = split_values(values, count, count, count)
         names, pooled = contrasts.compared_columns(self._settings), Moments(size, mean, squares)
+        effects = contrasts.design_effects(self._settings, self._reading, self._moments)
         self._differences = [
-            *contrasts.column_differences(names, self._moments, pooled),
+            *contrasts.column_differences(names, self._moments, pooled, effects),
             self._coefficient_difference(rest) if rest.size else None,
         ]
-        return np.append([found is not None for found in self._differences], self._ranks())
+        return np.append(self._statistics(), self._statistics() ** 2)
 
     def _coefficient_difference(self, values: Array) -> Difference | None:
         settings = self._settings
@@ -117,17 +117,19 @@ class StudyWorker:
         pooled = PooledFit(x, variance, gradient[: basis.size], basis)
         return contrasts.coefficient_difference(self._loss, own, pooled, settings.variables)
 
-    def _ranks(self) -> Array:
-        """Coarse, since the total is one site's own figure where only one differs."""
-        logs = (2 * math.log2(found.statistic) if found else 0.0 for found in self._differences)
-        return np.floor(np.minimum(list(logs), _HIGHEST_RANK))
+    def _statistics(self) -> Array:
+        """Rounded to a power of √2, since the total is one site's own where only one differs."""
+        exact = [found.statistic if found else 0.0 for found in self._differences]
+        return np.exp2(np.round(2 * np.log2(np.minimum(exact, _LARGEST_STATISTIC))) / 2)
 
     def _differ(self, values: Array) -> Array:
         """Return for each column, and then for the coefficients, whether this site stands out."""
         if not self._differences:
             raise RemoteError("a request that comes before its set-up")
         least, _ = split_values(values, len(self._differences), most=0)
-        for test in np.flatnonzero(self._ranks() < least):
+        for test in np.flatnonzero(self._statistics() < least):
+            if found := self._differences[test]:
+                log.info("another site differs more, which may explain this: %s", found.text)
             self._differences[test] = None
         failed = np.array([found is not None for found in self._differences])
         by_column = failed[:-1].reshape(-1, contrasts.TESTS_A_COLUMN).any(axis=1)

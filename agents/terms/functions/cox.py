@@ -4,28 +4,34 @@ With the rows sorted from the last time to the first, a risk set is a prefix. So
 risk sets is a recurrence, which takes O(rows) and cannot overflow.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from .. import checks
-from ..atoms import Derivatives
 from ..keys import Vector
 from .base import Scaled
 
 _MOST_NEWTON_STEPS = 60
 # Along a step this short the curvature changes by less than a factor of 2, so it is taken whole.
 _SAFE_STEP = 0.25
-# The error after a Newton step this short is its length times the accuracy of the linear solve.
-_LAST_STEP, _SOLVE_ACCURACY = 1e-9, 1e-6
+_ARMIJO = 0.1
+# The first iterate keeps at least this much of r, to each side of its mean.
+_START_REACH = 1.0
+# The error after a Newton step this short is its square.
+_LAST_STEP = 1e-7
+# The Hessian is singular along a common shift, so a very long prox step needs this much of I.
+_LEAST_DAMPING = 1e-10
 
 
 class Cox(Scaled):
     """Σ over event times of Σ_l w̄ log(Σ_R w e^r − (l/d) Σ_D w e^r) − Σ_D w r.
 
     D holds the d events at that time, w̄ is their mean weight, and l runs from 0 to d − 1. R holds
-    the rows whose time is not earlier. Only `[fit]` builds this function.
+    the rows whose time is not earlier. Only `[fit]` builds this function. Its Hessian is dense, so
+    it offers `hessian_rows` in place of `derivatives`.
     """
 
     name = "cox"
@@ -58,6 +64,9 @@ class Cox(Scaled):
         self.tie_end = self.tie_start + self.tie_size
         self.tie_fraction = (self.places - self.tie_start) / self.tie_size
         self.tie_weight = np.bincount(tie, self.factors[event_rows])[tie] / self.tie_size
+        # The ends of the prefixes that some event needs, and the run between them of each row.
+        self.cuts = np.setdiff1d(np.append(self.tie_start, self.tie_end), [0])
+        self.run = np.searchsorted(self.cuts, np.arange(self.order.size), side="right")
 
     def value(self, r: Array) -> Array:
         if r.ndim > 1:
@@ -65,20 +74,10 @@ class Cox(Scaled):
         return np.asarray(_RiskSets(self, r).value() if self.order.size else 0.0)
 
     def subgradient(self, r: Array) -> Array:
-        return self.derivatives(r)[0]
-
-    def derivatives(self, r: Array) -> Derivatives:
-        if not self.order.size:
-            return np.zeros(self.size), np.zeros_like
-        sets = _RiskSets(self, r)
-        expected = sets.spread(np.ones((1, 1)))
-
-        def curvature(d: Array) -> Array:
-            own = np.atleast_2d(d).T[self.order]
-            product = expected * own - sets.spread(sets.event_means(own))
-            return self._unsorted(product).T.reshape(d.shape)
-
-        return self._unsorted(expected)[:, 0] - self.factors * self.events, curvature
+        slopes = -self.factors * self.events
+        if self.order.size:
+            slopes[self.order] += _RiskSets(self, r).expected
+        return slopes
 
     def hessian_rows(self, r: Array, matrix: Array) -> tuple[Array, Array]:
         """Return Z and c ≥ 0 with Zᵀ diag(c) Z = matrixᵀ ∇²g(r) matrix.
@@ -92,7 +91,7 @@ class Cox(Scaled):
         own -= own[0]
         means, tied = sets.prefix_means(own), self.tie_fraction > 0
         rows = own - means[:-1], means[self.tie_end[tied]] - means[self.tie_start[tied]]
-        within = sets.spread(np.ones((1, 1)))[:, 0] * sets.earlier_share
+        within = sets.expected * sets.earlier_share
         between = (self.tie_weight * sets.whole_share * (1 - sets.whole_share))[tied]
         return np.vstack(rows), np.append(within, between)
 
@@ -106,12 +105,14 @@ class Cox(Scaled):
         sets, own = _RiskSets(self, r), matrix[self.order]
         own -= own[0]
         means = sets.event_means(own)
-        scores = sets.spread(np.ones((1, 1))) * own - sets.spread(means)
+        scores = sets.expected[:, None] * own - sets.spread(means)
         is_first = self.places == self.tie_start
         averages = np.add.reduceat(means / self.tie_size[:, None], np.flatnonzero(is_first))
         weights = self.factors[self.order[self.places], None]
         scores[self.places] -= weights * (own[self.places] - averages[is_first.cumsum() - 1])
-        return self._unsorted(scores)
+        unsorted = np.zeros(matrix.shape)
+        unsorted[self.order] = scores
+        return unsorted
 
     def comparisons(self) -> tuple[checks.Indices, Array]:
         """Return for each row an event that it is compared with, and a side, 1 or 0.
@@ -129,30 +130,29 @@ class Cox(Scaled):
         return partners, sides
 
     def prox(self, r: Array, step: float | Array) -> Array:
-        """Newton's method, with conjugate gradients."""
-        from scipy.sparse.linalg import LinearOperator, cg
-
+        """Newton's method with Armijo's rule. The rows that are never at risk stay."""
         if r.ndim > 1:
             return np.array([self.prox(row, step) for row in r])
-
-        def merit(y: Array) -> float:
-            return float(self.value(y) + 0.5 * np.sum((y - r) ** 2 / step))
-
-        y, shape = r, (self.size, self.size)
+        y, rows, step = r.copy(), self.order, float(step)
+        if not rows.size:
+            return y
+        # A long step draws the rows together, and from far apart Newton's method is slow.
+        reach = _START_REACH + np.ptp(r[rows]) / (1 + step * self.factors.max()) ** 2
+        y[rows] = np.clip(r[rows], r[rows].mean() - reach, r[rows].mean() + reach)
+        sets, observed = _RiskSets(self, y), (self.factors * self.events)[rows]
         for _ in range(_MOST_NEWTON_STEPS):
-            slopes, curvature = self.derivatives(y)
-            assert callable(curvature)
-            hessian = LinearOperator(shape, lambda d, h=curvature: h(d) + d / step, dtype=float)
-            diagonal = slopes + self.factors * self.events + 1 / step
-            jacobi = LinearOperator(shape, lambda d, by=diagonal: d / by, dtype=float)
-            gradient = slopes + (y - r) / step
-            move = cg(hessian, -gradient, rtol=_SOLVE_ACCURACY, maxiter=self.size, M=jacobi)[0]
-            length, before = np.abs(move).max(), merit(y)
-            while length > _SAFE_STEP and not merit(y + move) <= before + 0.1 * gradient @ move:
-                move, length = move / 2, length / 2
-            y = y + move
-            if not length > _LAST_STEP:
-                break
+            start, value = y[rows], sets.value()
+            gradient = sets.expected - observed + (start - r[rows]) / step
+            move = sets.solve(-gradient, max(1 / step, _LEAST_DAMPING * observed.max()))
+            while True:
+                y[rows], length = start + move, np.abs(move).max()
+                if not _LAST_STEP < length < np.inf:
+                    return y
+                sets = _RiskSets(self, y)
+                rise = sets.value() - value + move @ (start - r[rows] + move / 2) / step
+                if length <= _SAFE_STEP or rise <= _ARMIJO * gradient @ move:
+                    break
+                move /= 4
         return y
 
     def stiffness(self, reach: Array) -> Array:
@@ -170,11 +170,6 @@ class Cox(Scaled):
             total += weight * cp.log_sum_exp(r[rows] + np.log(counted))
         return total
 
-    def _unsorted(self, rows: Array) -> Array:
-        whole = np.zeros((self.size, rows.shape[1]))
-        whole[self.order] = rows
-        return whole
-
 
 class _RiskSets:
     """The prefixes of the sorted rows, with the masses w e^r. Prefix k has the first k rows.
@@ -189,6 +184,7 @@ class _RiskSets:
         self._r = own - own.max()
         logs = self._r + np.log(cox.weights[cox.order])
         totals = np.append(-np.inf, np.logaddexp.accumulate(logs))
+        self._logs, self._totals = logs, totals
         # Of the prefix that a row ends: the share of that row, and of those before it.
         self._own_share, self.earlier_share = expit(logs - totals[:-1]), expit(totals[:-1] - logs)
         whole, fraction = totals[cox.tie_end], cox.tie_fraction
@@ -200,6 +196,39 @@ class _RiskSets:
         cox = self._cox
         observed = cox.factors[cox.order[cox.places]] * self._r[cox.places]
         return float(np.sum(cox.tie_weight * self._log_mass - observed))
+
+    @cached_property
+    def expected(self) -> Array:
+        """Each row's expected number of events, times its weight."""
+        return self.spread(np.ones((1, 1)))[:, 0]
+
+    def solve(self, right: Array, damping: float) -> Array:
+        """Return v with (∇²g + damping · I) v = right.
+
+        ∇²g is diag(expected) − Sᵀ L⁻ᵀ C L⁻¹ S. S adds up the rows between two cuts, the bidiagonal
+        L makes prefix means m of them, and the tridiagonal C mixes those into Efron's sets. With
+        b = L⁻ᵀ C m, the unknowns m and b solve a banded system.
+        """
+        from scipy.linalg.lapack import dgbsv
+
+        cox, longer = self._cox, self.whole_share
+        count, totals = cox.cuts.size, self._totals[cox.cuts]
+        shares, carried = np.exp(self._logs - totals[cox.run]), np.exp(totals[:-1] - totals[1:])
+        both, mixed, shorter = (
+            np.bincount(cox.run[cox.places], cox.tie_weight * product, count)
+            for product in (longer**2, longer * (1 - longer), (1 - longer) ** 2)
+        )
+        both[:-1] += shorter[1:]
+        diagonal = self.expected + damping
+        # LAPACK's layout for 3 diagonals below and 2 above, with m and b in turn.
+        band, known = np.zeros((9, 2 * count)), np.zeros(2 * count)
+        band[5] = 1
+        band[7, :-2:2] = band[3, 3::2] = -carried
+        band[8, :-2:2] = band[4, 2::2] = -mixed[1:]
+        band[4, 1::2], band[6, ::2] = -np.bincount(cox.run, shares**2 / diagonal), -both
+        known[::2] = np.bincount(cox.run, shares * right / diagonal)
+        b = dgbsv(3, 2, band, known)[2][1::2]
+        return np.asarray((right + shares * b[cox.run]) / diagonal)
 
     def prefix_means(self, columns: Array) -> Array:
         """Return a row for each prefix, the empty one first."""

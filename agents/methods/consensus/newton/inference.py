@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....settings import Settings
+from ....settings import LOSSES_WITH_ERRORS, Settings
 from ...base import Details, Request
 from . import ops
 from .descent import Descent
 from .findings import Survey
-from .losses import WITH_INFERENCE
 from .ops import Asking
 from .steps import Whitened
 
@@ -34,7 +33,7 @@ def obstacle_to_inference(survey: Survey, settings: Settings) -> str | None:
         return "they are not computed beside private variables or couplings"
     if len(survey.families) > 1:
         return f"the agents fit different losses ({', '.join(survey.families)})"
-    if survey.family not in WITH_INFERENCE:
+    if survey.family not in LOSSES_WITH_ERRORS:
         loss = f"the loss is {survey.family}" if survey.family else "the objective is none of these"
         return f"they are valid for sum_squares, logistic, poisson and cox fits of rows, and {loss}"
     if screen.penalized:

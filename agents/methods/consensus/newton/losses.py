@@ -12,8 +12,6 @@ from ....terms.term import Term
 from . import ops
 from .basis import Basis
 
-WITH_INFERENCE = ("sum_squares", "logistic", "poisson", "cox")
-
 
 class TableLoss(NamedTuple):
     """The loss that [fit] made of a site's table."""

@@ -11,9 +11,9 @@ from .basis import Basis, gram
 from .rows import RowBlock, functions_of
 
 # Along a step that moves no r further, the curvature of every likelihood is all but constant.
-_SHORT_MOVE = 1e-3
+SHORT_MOVE = 1e-3
 # A row that lies far out may move by this share of its r, as rounding in the step makes it.
-_ROUNDING = 1e-9
+_RELATIVE_MOVE = 1e-9
 
 
 class SmoothObjective:
@@ -28,15 +28,17 @@ class SmoothObjective:
         value, gradient, hessian = 0.0, np.zeros(x.size), np.zeros((basis.size, basis.size))
         for term in self._terms:
             atom, r = term.function, term.affine.apply(x)
-            slopes, curvatures = atom.derivatives(r)
             value += float(atom.value(r))
-            gradient += term.affine.adjoint(slopes)
             if isinstance(atom, Cox):
+                gradient += term.affine.adjoint(atom.subgradient(r))
                 rows, weights = atom.hessian_rows(r, term.affine.matrix)
                 if not np.isfinite(rows).all():
                     return ops.Model(0.0, np.inf, basis.reduce(gradient), hessian)
                 hessian += gram(Affine(x.size, on=term.affine.on, matrix=rows), weights, basis)
-            elif not atom.is_linear:
+                continue
+            slopes, curvatures = atom.derivatives(r)
+            gradient += term.affine.adjoint(slopes)
+            if not atom.is_linear:
                 block = self._blocks[term]
                 # A quadratic's rows are those of its square root, with constant weights.
                 weights = block.weights if callable(curvatures) else curvatures
@@ -55,6 +57,6 @@ class SmoothObjective:
                 # A move that all rows share changes nothing.
                 change = change - np.median(change[atom.order])
             if atom.own_unit:
-                far = np.abs(change) > _SHORT_MOVE * atom.own_unit + _ROUNDING * np.abs(r)
+                far = np.abs(change) > SHORT_MOVE * atom.own_unit + _RELATIVE_MOVE * np.abs(r)
                 moved += int(np.count_nonzero(self._blocks[term].weights[far]))
         return figures / unit, moved

@@ -10,12 +10,12 @@ from .....protocol.errors import RemoteError
 from .....protocol.fixedpoint import LARGEST
 from ....arrays import Array
 from ....local.part import Part
-from ....settings import Settings
+from ....settings import LOSSES_WITH_ERRORS, Settings
 from ...base import positive
 from . import ops, screening
 from .basis import Basis
 from .cone import RecessionCone
-from .losses import WITH_INFERENCE, TableLoss, goodness
+from .losses import TableLoss, goodness
 from .objective import SmoothObjective
 from .rows import RowBlock, function_rows, functions_of, other_rows
 
@@ -32,7 +32,7 @@ class FitWorker:
             ops.SCREEN: self._screen,
             ops.COLUMNS: self._columns,
             ops.DESIGN: self._design,
-            ops.STILL: self._still,
+            ops.MOVED_ROWS: self._moved_rows,
             ops.NEWTON: self._newton,
             ops.TRIAL: self._trial,
             ops.BARRIER: self._barrier,
@@ -84,9 +84,9 @@ class FitWorker:
         self._modelled = True
         return _flagged(np.append(0.0, share))
 
-    def _still(self, values: Array) -> Array:
+    def _moved_rows(self, values: Array) -> Array:
         direction, _ = split_values(values, self._size, most=0)
-        return np.array([self._chosen(self._modelled).still(direction)], float)
+        return np.array([self._chosen(self._modelled).moved_rows(direction)], float)
 
     def _newton(self, values: Array) -> Array:
         x, (unit,), rest = split_values(values, self._size, 1)
@@ -113,7 +113,7 @@ class FitWorker:
 
     def _goodness(self, values: Array) -> Array:
         x, losses = self._point(values), screening.losses_of(self._part)
-        if not all(term.atom.name in WITH_INFERENCE for term in losses):
+        if not all(term.atom.name in LOSSES_WITH_ERRORS for term in losses):
             raise RemoteError("a likelihood under a loss that has none")
         shares = [ops.Goodness(), *(goodness(term, x) for term in losses)]
         return _flagged(np.append(0.0, np.sum(shares, axis=0)))
