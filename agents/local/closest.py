@@ -18,9 +18,9 @@ from .projections import Average, projection
 
 # Relative to the size of the point: what counts as no distance, and as no movement.
 MEETING = 1e-12
-STILL = 4e-16
+NO_MOVEMENT = 4e-16
 # The movement that is accepted where rounding or the limit on steps ends the search.
-NEARLY_STILL = 1e-10
+LEAST_MOVEMENT = 1e-10
 FIRST_STEPS = 1000
 MORE_STEPS = 200_000
 
@@ -66,9 +66,9 @@ class Closest:
         # The search crawls where sets meet at a narrow angle; a projection onto all does not.
         if (movement > MEETING or apart <= 1e-6 * _length(x)) and _meet(within + sets, x):
             return within + sets
-        if movement > STILL:
+        if movement > NO_MOVEMENT:
             x, movement = _minimize(step, x, MORE_STEPS)
-        if movement > NEARLY_STILL:
+        if movement > LEAST_MOVEMENT:
             raise LocalError(
                 "no nearest point of a closest constraint was found; give it a bounded `within`"
             )
@@ -93,7 +93,7 @@ def _minimize(step: Map, x: Array, limit: int) -> tuple[Array, float]:
         movement = _length(move) / size if size else 0.0
         if movement < least:
             best, least, best_at = new, movement, count
-        if least <= STILL or (least <= NEARLY_STILL and count > 2 * best_at + 100):
+        if least <= NO_MOVEMENT or (least <= LEAST_MOVEMENT and count > 2 * best_at + 100):
             break
         since_restart = 0 if move.dot(new - x) < 0 else since_restart + 1
         ahead = new + since_restart / (since_restart + 3) * (new - x)

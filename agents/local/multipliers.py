@@ -66,23 +66,23 @@ class Lagrangian:
         composite, gamma = self.composite, self.problem.gamma
         v = composite.linear(y) - composite.offset + self._push
         u, curvatures = self.derivatives(v)
-        downhill = (self.problem.x - y) / gamma - composite.adjoint(u)
+        descent = (self.problem.x - y) / gamma - composite.adjoint(u)
         try:
-            d = composite.system(curvatures, gamma)(downhill)
+            d = composite.system(curvatures, gamma)(descent)
         except (np.linalg.LinAlgError, RuntimeError):
             d = np.zeros(len(y))
-        slope = -float(downhill.dot(d))
+        slope = -float(descent.dot(d))
         if not -math.inf < slope <= 0:
             # Rounding has spoilt the system. The gradient always leads downhill.
-            d = gamma * downhill
-            slope = -float(downhill.dot(d))
+            d = gamma * descent
+            slope = -float(descent.dot(d))
         dv = composite.linear(d)
         return Step(v, d, dv, u + composite.hessian_product(curvatures, dv), slope)
 
     def line_search(self, y: Array, step: Step) -> tuple[float, Array]:
         """Return a length near the minimum along the step, and the multiplier there.
 
-        It looks for a zero of the derivative, which rounding blurs far less than it does values.
+        It looks for a zero of the derivative, which rounding spoils far less than it does values.
         """
         problem, d, dv = self.problem, step.d, step.dv
         start, rise = (y - problem.x).dot(d) / problem.gamma, d.dot(d) / problem.gamma

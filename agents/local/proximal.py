@@ -74,15 +74,15 @@ def _prox_of_group(terms: list[Term], solvers: list[InnerSolver]) -> Prox:
     if len(terms) == 1 and isinstance(function, SumSquares) and not is_sparse(affine.matrix):
         return LeastSquares(function, affine).prox
     for term in terms:
-        if stiffness := _stiffness(term):
+        if curvature := _curvature(term):
             rest = prox_of_sum([other for other in terms if other is not term], solvers)
             centre = 0.0 if term.affine.offset is None else term.affine.adjoint(term.affine.offset)
-            return partial(_drawn_towards, rest, centre, stiffness)
+            return partial(_with_proximal_term, rest, centre, curvature)
     solvers.append(InnerSolver(terms))
     return solvers[-1].solve
 
 
-def _stiffness(term: Term) -> float:
+def _curvature(term: Term) -> float:
     """Return c if the term is c/2 ‖x − centre‖², and otherwise 0."""
     atom, affine = term.atom, term.affine
     if isinstance(atom, SumSquares) and affine.matrix is None and affine.rows == affine.size:
@@ -90,11 +90,11 @@ def _stiffness(term: Term) -> float:
     return 0.0
 
 
-def _drawn_towards(
-    prox: Prox, centre: float | Array, stiffness: float, x: Array, gamma: float
+def _with_proximal_term(
+    prox: Prox, centre: float | Array, curvature: float, x: Array, gamma: float
 ) -> Array:
-    share = 1 / (1 + gamma * stiffness)
-    return prox(share * (x + gamma * stiffness * centre), share * gamma)
+    share = 1 / (1 + gamma * curvature)
+    return prox(share * (x + gamma * curvature * centre), share * gamma)
 
 
 def _shifted(function: Function, offset: Array, x: Array, gamma: float) -> Array:

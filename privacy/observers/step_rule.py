@@ -16,7 +16,7 @@ class StepRule:
         self._first_rounds, self._stages = [0], [Steps(settings)]
 
     def hear(self, op: str, round: int, values: Array) -> None:
-        if (steps := copy(self._stages[-1])).hear(op, values):
+        if (steps := copy(self._stages[-1])).apply(op, values):
             self._first_rounds.append(round)
             self._stages.append(steps)
 

@@ -59,7 +59,7 @@ class StepLead:
             self._previous_x, self._x = self._x, self.next_point(returned)
             self._round += 1
             if self._tuner:
-                yield from self._tuner.watch(self._round, self._x, self._previous_x)
+                yield from self._tuner.observe(self._round, self._x, self._previous_x)
         if not self._settled:
             last = yield from self._measure()
         if self._settled:
@@ -80,7 +80,7 @@ class StepLead:
             before = totals[5]
         change = None if before is None or objective is None else abs(before - objective)
         if self._tuner:
-            change = self._tuner.headway(objective, change)
+            change = self._tuner.objective_change(objective, change)
         figures = Figures(
             n,
             objective,

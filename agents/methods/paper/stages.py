@@ -18,18 +18,18 @@ _LOWEST, _HIGHEST = 1e-15, 1e12
 _FACTOR = 2.0
 # A window is at least this many rounds, this share of the run, and this share of its stage.
 _LEAST_WINDOW, _SHARE_OF_RUN, _SHARE_OF_STAGE = 4, 0.01, 0.25
-# The iterates rest where their speed, kept up for the outlook, adds this share to the stage's way.
-_RESTING = 0.3
-# The outlook grows once γ has been shortened by this factor, up to this many times the run.
-_SHORT, _LONGEST_OUTLOOK = 2048.0, 10
-# They also rest where they only circle: where this share of their path is headway.
-_CIRCLING = 0.02
+# The iterates rest where their speed, kept up for the horizon, adds this share to the stage's way.
+_CONVERGED_SHARE = 0.3
+# The horizon grows once γ has been shortened by this factor, up to this many times the run.
+_SHORT_STEP, _LONGEST_HORIZON = 2048.0, 10
+# They also rest where they only cycle: where this share of their path is net drift.
+_CYCLING = 0.02
 # A stage is too slow if it lasts this many times as long as the last one that came to rest.
 _PATIENCE = 6
 # Steps that lengthen by this factor from one window to the next have become unstable.
 _UNSTABLE = 2.0
 # A move below this share of the point's length is rounding error.
-_ROUNDING = 1e-14
+_NEGLIGIBLE_MOVE = 1e-14
 # F_n must have stood still over this many stages before the present one.
 _STAGES_COMPARED = 4
 # With a smooth loss the error falls as γ², so to 1/16 in two stages, and the earlier two would
@@ -64,7 +64,7 @@ class Stages:
     def starting(cls, scale: float, z: Array) -> "Stages":
         return cls([0], [scale], 0, z, 0, np.zeros(z.size))
 
-    def watch(self, n: int, z: Array, step_length: float) -> bool:
+    def observe(self, n: int, z: Array, step_length: float) -> bool:
         """Take the iterate of round n, and return whether the scale changes with that round."""
         self.total, self.path = self.total + z, self.path + step_length
         rounds = n - self.opened
@@ -83,24 +83,24 @@ class Stages:
             return 1 / _FACTOR
         if velocity is None:
             return None
-        headway = _length(velocity)
+        drift = _length(velocity)
         if (
-            headway * self._outlook(n) <= _RESTING * _length(mean - self.origin)
-            or headway <= _CIRCLING * speed
-            or headway <= _ROUNDING * _length(mean)
+            drift * self._horizon(n) <= _CONVERGED_SHARE * _length(mean - self.origin)
+            or drift <= _CYCLING * speed
+            or drift <= _NEGLIGIBLE_MOVE * _length(mean)
         ):
             return 1 / _FACTOR
-        return _FACTOR if n - self.began >= self.patience and headway > speed / 2 else None
+        return _FACTOR if n - self.began >= self.patience and drift > speed / 2 else None
 
-    def _outlook(self, n: int) -> float:
+    def _horizon(self, n: int) -> float:
         """Return the stage's length, or more where γ is so short that it could freeze a drift.
 
         A slope g that is left over costs about g², and the step's bias about γ. So the drift that
         may be ignored shrinks as √γ.
         """
         shortened = max(self.scales) / self.scales[-1]
-        rounds = (n - self.began) * math.sqrt(max(shortened / _SHORT, 1.0))
-        return min(rounds, _LONGEST_OUTLOOK * n)
+        rounds = (n - self.began) * math.sqrt(max(shortened / _SHORT_STEP, 1.0))
+        return min(rounds, _LONGEST_HORIZON * n)
 
     def _begin_stage(self, n: int, factor: float) -> bool:
         assert self.mean is not None

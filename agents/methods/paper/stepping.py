@@ -91,7 +91,7 @@ class StepWorker(RoundWorker):
         return coordinates.to_x(self.step(coordinates.to_z(x), gamma, alpha))
 
     def _answer_other(self, op: str, values: Array) -> Array:
-        if self.steps.hear(op, values):
+        if self.steps.apply(op, values):
             if op == METRIC:
                 self._adopt_metric()
             return np.empty(0)

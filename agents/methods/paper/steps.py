@@ -29,7 +29,7 @@ class Steps:
     def alpha(self, n: int) -> float:
         return (self._settings.alpha or self.defaults[1]).at(n)
 
-    def hear(self, op: str, values: Array) -> bool:
+    def apply(self, op: str, values: Array) -> bool:
         """Take a METRIC or a SCALE, and return whether the request was one."""
         size = self._settings.size
         if not chooses_steps(self._settings):

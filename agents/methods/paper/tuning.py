@@ -46,11 +46,11 @@ class Tuner:
             root = metric_root((yield Request(GRAM, 0, np.empty(0))), plain)
             yield from self._tell(Request(METRIC, 0, root.ravel()))
 
-    def watch(self, n: int, x: Array, previous_x: Array) -> Asking:
+    def observe(self, n: int, x: Array, previous_x: Array) -> Asking:
         """Take x_n, and announce the scales of a stage that begins with round n."""
         assert self.stages
         step = self._to_z(x - previous_x)
-        if self.stages.watch(n, self._to_z(x), math.sqrt(step.dot(step))):
+        if self.stages.observe(n, self._to_z(x), math.sqrt(step.dot(step))):
             yield from self._announce(n)
 
     def _announce(self, n: int) -> Asking:
@@ -65,14 +65,14 @@ class Tuner:
         return self._first_alpha * min(scales[-1] / scales[0], 1.0)
 
     def _tell(self, request: Request) -> Asking:
-        self._steps.hear(request.op, request.values)
+        self._steps.apply(request.op, request.values)
         yield request
 
     def _to_z(self, x: Array) -> Array:
         root = self._steps.root
         return x if root is None else (x.reshape(-1, len(root)) @ root.T).ravel()
 
-    def headway(self, objective: float | None, change: float | None) -> float | None:
+    def objective_change(self, objective: float | None, change: float | None) -> float | None:
         """Return the range of F_n over the last stages, since short steps make any change small."""
         assert self.stages
         spread = None if objective is None else self.stages.objective_range(objective)

@@ -36,9 +36,9 @@ class Bundle:
         return self._levels.size
 
     def loosen(self, *centres: Array) -> None:
-        """Move each cut out by twice what its tilt may cost at these points.
+        """Move each cut out by twice what its angle error may cost at these points.
 
-        Otherwise two tilted cuts on the two sides of a flat set would wall off a part of it.
+        Otherwise two inexact cuts on the two sides of a flat set would exclude a part of it.
         """
         reach = np.max([np.abs(centre - self._points) for centre in centres], axis=0)
         reach *= self.errors

@@ -28,7 +28,7 @@ _SPAN_OF_RESIDUAL, _SPAN_OF_NOISE, _DEVIATIONS = 1e-6, 300.0, 4.0
 # The samples and fixed points that are kept to be checked against each other.
 _KEPT = 16
 # A sample contradicts a fixed point only by this many times the noise, and this cosine.
-_CLEAR_NOISE, _CLEAR_COSINE = 100.0, 1e-6
+_SIGNIFICANT_NOISE, _SIGNIFICANT_COSINE = 100.0, 1e-6
 
 
 class Sample(NamedTuple):
@@ -39,7 +39,7 @@ class Sample(NamedTuple):
     noise: Array
 
     @property
-    def strength(self) -> float:
+    def signal_to_noise(self) -> float:
         """The residual in multiples of its noise. Up to 1, the point counts as fixed."""
         return in_units(self.residual, self.noise)
 
@@ -94,12 +94,12 @@ class Oracle:
 
     def take_for_noise(self, sample: Sample) -> Sample:
         """Return the sample with a noise that covers its residual, which later samples keep."""
-        self._noise = sample.noise * sample.strength
+        self._noise = sample.noise * sample.signal_to_noise
         return self._with_noise(sample.point, sample.residual)
 
     def keep(self, sample: Sample) -> None:
         """Remember a sample. Raises LocalError if it contradicts one that was kept before."""
-        if sample.strength <= 1:
+        if sample.signal_to_noise <= 1:
             _check(self._moved, [sample])
             self._fixed = [*self._fixed[1 - _KEPT :], sample]
         else:
@@ -122,6 +122,8 @@ def _check(moved: list[Sample], fixed: list[Sample]) -> None:
     (z, residual, z_noise), (q, _, q_noise) = (np.array(s).swapaxes(0, 1) for s in (moved, fixed))
     way, size = q - (z - residual / 2), np.linalg.norm(residual, axis=1)
     noise = np.linalg.norm(z_noise + q_noise, axis=1)
-    allowed = (_CLEAR_NOISE * noise + _CLEAR_COSINE * size) * (np.linalg.norm(way, axis=1) + size)
+    allowed = (_SIGNIFICANT_NOISE * noise + _SIGNIFICANT_COSINE * size) * (
+        np.linalg.norm(way, axis=1) + size
+    )
     if ((residual * way).sum(axis=1) > allowed).any():
         raise LocalError(NOT_FIRM)

@@ -22,24 +22,24 @@ _MISSED, _NO_GAIN = 2.0, 0.9
 # A trial is shortened by this factor, this many times, before a plain step is taken.
 _SHORTEN, _SHORTENINGS = 4.0, 2
 # A change of the residual below this many times its noise says nothing about T.
-_CLEAR_CHANGE = 3.0
-# A look ahead that pays is lengthened by this factor, up to this multiple of the residual.
-_LENGTHEN, _FARTHEST_LOOK = 3.0, 1e9
+_SIGNIFICANT_CHANGE = 3.0
+# An extrapolation that pays is lengthened by this factor, up to this multiple of the residual.
+_LENGTHEN, _LONGEST_EXTRAPOLATION = 3.0, 1e9
 
 
 def find_fixed_point(oracle: Oracle, start: Sample, most_calls: int = MOST_CALLS) -> Sample:
-    """Return the last point of the search. It counts as fixed if its strength is at most 1."""
+    """Return the search's last point, which counts as fixed if its residual is within the noise."""
     methods = [_Anderson(oracle).advance, _CuttingPlanes(oracle).advance]
     sample, least, idle_turns = start, length(start.residual), 0
     last_call = oracle.calls + most_calls
-    while sample.strength > 1 and oracle.calls < last_call and idle_turns < _MOST_IDLE_TURNS:
+    while sample.signal_to_noise > 1 and oracle.calls < last_call and idle_turns < _MOST_IDLE_TURNS:
         before, end_of_turn = sample, oracle.calls + _TURN
-        while sample.strength > 1 and oracle.calls < end_of_turn:
+        while sample.signal_to_noise > 1 and oracle.calls < end_of_turn:
             sample = methods[0](sample)
         if (size := length(sample.residual)) < _PROGRESS * least:
             least, idle_turns = size, 0
-        elif sample.strength > 1:
-            if sample.strength <= _NEARLY_FIXED:
+        elif sample.signal_to_noise > 1:
+            if sample.signal_to_noise <= _NEARLY_FIXED:
                 return oracle.take_for_noise(sample)
             methods.reverse()
             # A constant residual shows no progress, but a way longer than plain steps make does.
@@ -66,7 +66,7 @@ class _Anderson:
             new = self._plain_step(old)
         change = new.residual - old.residual
         size = length(change)
-        if size > _CLEAR_CHANGE * length(new.noise * (change != 0)):
+        if size > _SIGNIFICANT_CHANGE * length(new.noise * (change != 0)):
             self._moves = [*self._moves[1 - _MEMORY :], (new.point - old.point) / size]
             self._changes = [*self._changes[1 - _MEMORY :], change / size]
         return new
@@ -105,13 +105,13 @@ def _overshoots(old: Sample, new: Sample) -> bool:
 
 
 class _CuttingPlanes:
-    """Projects onto the cuts of the points tried, and looks ahead for a deeper cut."""
+    """Projects onto the cuts of the points tried, and extrapolates for a deeper cut."""
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle
         # The normal and a point of each cut. They only guide the search, so they are not loosened.
         self._cuts: list[tuple[Array, Array]] = []
-        self._look = 0.0
+        self._extrapolation = 0.0
 
     def advance(self, old: Sample) -> Sample:
         self._add(old)
@@ -119,13 +119,15 @@ class _CuttingPlanes:
         size = length(way)
         if not size:
             return self._oracle.sample(old.point - old.residual)
-        look = min(self._look, _FARTHEST_LOOK * length(old.residual))
-        look = max(look, _LENGTHEN * size)
-        ahead = self._oracle.sample(old.point + look / size * way)
-        if ahead.strength <= 1:
+        distance = min(self._extrapolation, _LONGEST_EXTRAPOLATION * length(old.residual))
+        distance = max(distance, _LENGTHEN * size)
+        ahead = self._oracle.sample(old.point + distance / size * way)
+        if ahead.signal_to_noise <= 1:
             return ahead
         self._add(ahead)
-        self._look = look * _LENGTHEN if ahead.residual.dot(way) < 0 else look / _LENGTHEN
+        self._extrapolation = (
+            distance * _LENGTHEN if ahead.residual.dot(way) < 0 else distance / _LENGTHEN
+        )
         return self._oracle.sample(self._projection(old.point))
 
     def _add(self, sample: Sample) -> None:
@@ -136,7 +138,7 @@ class _CuttingPlanes:
         normals, points = np.array(self._cuts).swapaxes(0, 1)
         excess = np.vecdot(normals, point - points)
         shares = least_distance(normals, excess) if excess.max() > 0 else None
-        if shares is None or shares.sum() > _FARTHEST_LOOK * excess.max():
+        if shares is None or shares.sum() > _LONGEST_EXTRAPOLATION * excess.max():
             # Rounding has made the cuts contradict each other.
             self._cuts = self._cuts[-1:]
             return np.asarray(point - max(excess[-1], 0.0) * normals[-1])

@@ -69,9 +69,9 @@ class StackedRows:
             sums[on] += _magnitudes(piece, power).T @ z[rows]
         return sums
 
-    def coupled(self, heeded: Any = True) -> Array:
-        """1 for each variable that shares one of the heeded rows with another, else 0."""
-        shared = (self.row_sums(np.ones(self.size), 0) > 1) & heeded
+    def coupled(self, counted: Any = True) -> Array:
+        """1 for each variable that shares one of the counted rows with another, else 0."""
+        shared = (self.row_sums(np.ones(self.size), 0) > 1) & counted
         return np.sign(self.column_sums(shared.astype(float), 0))
 
     def long(self, variables: slice = slice(None)) -> Indices:
