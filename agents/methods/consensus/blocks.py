@@ -66,7 +66,7 @@ class Block:
         """Return the multipliers of the constraints behind these rows, by their labels."""
         return {}
 
-    def exact_values(self, r: Array, y: Array) -> Array:
+    def exact_values(self, y: Array, error: Array) -> Array:
         """Return each row's bound or zero where the answer lies on one, and else NaN."""
         # A kink elsewhere than at 0 is a number of the agent's data, and stays unnamed.
         return np.where((y == 0) & (self.offset == 0), 0.0, np.nan)
@@ -113,10 +113,10 @@ class SetBlock(Block):
     def by_label(self, multipliers: Array) -> dict[str, Array]:
         return self._by_label(multipliers) if self._by_label else {}
 
-    def exact_values(self, r: Array, y: Array) -> Array:
+    def exact_values(self, y: Array, error: Array) -> Array:
         if not isinstance(self.atom, Box):
-            return super().exact_values(r, y)
-        return on_bounds(r, y, self.atom.lower, self.atom.upper)
+            return super().exact_values(y, error)
+        return on_bounds(y, error, self.atom.lower, self.atom.upper)
 
     def pool(self, values: Array) -> None:
         self.atom.pool(values)
@@ -208,11 +208,10 @@ def _probe(atom: Function, point: Array) -> float:
     return 0.0
 
 
-def on_bounds(r: Array, y: Array, lower: Array, upper: Array) -> Array:
-    """Return the bound that r or its projected copy y has reached, and else NaN."""
-    return np.where(
-        np.minimum(r, y) <= lower, lower, np.where(np.maximum(r, y) >= upper, upper, np.nan)
-    )
+def on_bounds(y: Array, error: Array, lower: Array, upper: Array) -> Array:
+    """Return the bound that y has reached up to its error, and else NaN."""
+    nearest = np.where(y - lower <= upper - y, lower, upper)
+    return np.where(np.abs(y - nearest) <= error, nearest, np.nan)
 
 
 def map_of(term: Term) -> tuple[Indices, Any, Array]:

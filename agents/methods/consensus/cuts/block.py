@@ -150,7 +150,7 @@ class MappingBlock(Block):
         scales = _scales(self._steps)
         nearest = self._bundle.project(self._v, self._steps)
         multiplier = length((self._v - nearest.point) / self._steps * scales)
-        # On a curved set an angle error costs the objective its square. On a flat one cuts are sharper.
+        # On a curved set an angle error costs the objective its square. Flat sets get sharper cuts.
         multiplier_error = length(nearest.multipliers @ self._bundle.errors * scales)
         if multiplier_error > _MULTIPLIER_ERROR * math.sqrt(tolerance) * multiplier:
             return False

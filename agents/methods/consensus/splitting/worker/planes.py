@@ -118,13 +118,10 @@ class Planes(Block):
     def by_label(self, multipliers: Array) -> dict[str, Array]:
         return self._by_label(self._along(multipliers))
 
-    def exact_values(self, r: Array, y: Array) -> Array:
-        """A slab in one variable is a bound. Its projection is exact only up to rounding."""
-        rounding = 4 * np.spacing(np.abs(self._along(y)))
-        lower, upper = self._lower + rounding, self._upper - rounding
-        reached = on_bounds(self._along(r), self._along(y), lower, upper)
-        bounds = np.where(reached == lower, self._lower, self._upper)
-        values = np.where(np.isnan(reached) | (self._lengths > 1), np.nan, bounds)
+    def exact_values(self, y: Array, error: Array) -> Array:
+        """A slab in one variable is a bound."""
+        bounds = on_bounds(self._along(y), error[self._starts], self._lower, self._upper)
+        values = np.where(self._lengths > 1, np.nan, bounds)
         return values.repeat(self._lengths) / self._normals
 
     def pool(self, values: Array) -> None:

@@ -12,8 +12,11 @@ def exact_values(iterate: Iterate, x: Array) -> Array:
     The prox y lies exactly on a bound or a kink, which r = Ax − b only approaches.
     """
     rows, values = iterate.rows, np.full(x.size, np.nan)
-    r = rows.residual(x)
-    held = [block.exact_values(r[own], iterate.y[own]) for block, own in rows.blocks]
+    # A bound whose multiplier is 0 is approached from inside. y counts as on it if it is as near
+    # as the agent's worst row is to its own prox, in the first weights.
+    roots, y = np.sqrt(iterate.first_weights), iterate.y
+    error = (roots * np.abs(rows.residual(x) - y)).max(initial=0) / roots + np.spacing(np.abs(y))
+    held = [block.exact_values(y[own], error[own]) for block, own in rows.blocks]
     targets = np.concatenate([np.empty(0), *held]) + rows.offset
     single = np.flatnonzero(~np.isnan(targets) & (rows.row_sums(np.ones(x.size), 0) == 1))
     variables = rows.row_sums(np.arange(x.size, dtype=float), 0)[single].astype(np.intp)

@@ -1,0 +1,72 @@
+"""When steps = "auto" changes its scale, and what it counts as the objective's change."""
+
+import numpy as np
+import pytest
+
+import proxring
+from proxring import Agent, terms
+from proxring.agents.methods.paper.stages import MOST_CHANGES, Stages
+
+
+def scales(path, rounds, first=(1.0,)):
+    """Return the scales after iterates that follow path(n), whatever the scale."""
+    points = [np.atleast_1d(np.asarray(path(n), float)) for n in range(rounds + 1)]
+    stages = Stages.starting(first[0], points[0])
+    stages.scales = list(first)
+    for n in range(1, rounds + 1):
+        stages.observe(n, points[n], float(np.linalg.norm(points[n] - points[n - 1])))
+    return stages.scales[len(first) :]
+
+
+@pytest.mark.parametrize(
+    ("path", "first_change"),
+    [
+        (lambda n: 1 - 0.3**n, 0.5),
+        (lambda n: (-1) ** n + 1e-3 * n - 1 * (n == 0), 0.5),
+        (lambda n: 2.0**n, 0.5),
+        (lambda n: 1e15 + n, 0.5),
+        (lambda n: n, 2),
+    ],
+    ids=["converged", "cycling", "unstable", "rounding error", "far to go"],
+)
+def test_the_first_change(path, first_change):
+    assert scales(path, 20)[0] == first_change
+
+
+def test_a_slow_drift_keeps_a_short_step_from_being_shortened():
+    def path(n):
+        return min(n, 1) + 0.01 * n
+
+    assert scales(path, 8) == [0.5]
+    assert scales(path, 8, first=(1e9, 1.0)) == []
+
+
+def test_the_changes_are_few_and_bounded():
+    assert 1e-15 <= min(scales(lambda n: 0, 600)) < 1e-14
+    assert scales(lambda n: 0, 20, first=[1.0] * (MOST_CHANGES + 1)) == []
+
+
+@pytest.mark.parametrize(
+    ("values", "change"),
+    [([256, 64, 16, 4, 1], 15), ([16, 8, 4, 2, 1], 15), ([256, None, 4, 2, 1], 255)],
+    ids=["as the square of the step", "as the step", "a stage unmeasured"],
+)
+def test_earlier_stages_are_left_out_only_where_the_objective_falls_fast(values, change):
+    stages = Stages.starting(1.0, np.zeros(1))
+    stages.ranges = [[value] * 2 if value else [] for value in values]
+    assert stages.objective_range(1) == change
+
+
+@pytest.mark.parametrize("method", ["km", pytest.param("halpern", marks=pytest.mark.long)])
+def test_a_logistic_fit_settles(method):
+    """Each site has two groups of 200, so the optimum is the entropy of the pooled shares."""
+    events = np.array([[60, 130], [64, 120], [55, 124]])
+    agents = [
+        Agent(f"site-{i}", [terms.logistic(matrix=[[1, 0], [1, 1]], labels=own, trials=200)])
+        for i, own in enumerate(events)
+    ]
+    shares = events.sum(axis=0) / 600
+    best = -600 * (shares @ np.log(shares) + (1 - shares) @ np.log(1 - shares))
+    options = {"method": method, "steps": "auto", "max_rounds": 1500, "in_process": True}
+    result = proxring.solve(proxring.problem(2, agents), **options)
+    assert (result.status, result.objective) == ("settled", pytest.approx(best, rel=1e-6))
