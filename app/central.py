@@ -7,7 +7,7 @@ rests neither on the ring's proxes nor on its translation of models.
 import sys
 import warnings
 from collections.abc import Mapping
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,8 @@ class CentralProblem:
         # The status of the search for a `closest` set, if it failed.
         self._failure: str | None = None
         self._points: list[tuple[Part, Any]] = []
+        # The ids of the models' own variables.
+        self._taken: set[int] = set()
         sizes = np.zeros(2)
         # What users' code prints must not end up in `--json` output.
         with redirect_stdout(sys.stderr):
@@ -92,18 +94,21 @@ class CentralProblem:
         """Minimize Σ f_i over all constraints and couplings."""
         ties = self._ties(self._totals)
         constraints = [*self._constraints, *ties.values()]
-        status = self._failure or _minimize(self._cost / self._unit, constraints)
-        answer = self._answer(status, ties)
+        cost = self._cost / self._unit
+        status, value = (self._failure, None) if self._failure else _minimize(cost, constraints)
+        answer = self._answer(status, value, ties)
         if status in (*_ANSWERED, "failed") and self._is_separated():
-            feasible = _minimize(0 * cp.sum(self._x), constraints)
+            feasible, _ = _minimize(0 * cp.sum(self._x), constraints)
             return CentralAnswer("unbounded" if feasible in _ANSWERED else feasible)
         return answer
 
-    def _answer(self, status: str, ties: Mapping[str, Any]) -> CentralAnswer:
-        if status not in _ANSWERED:
+    def _answer(self, status: str, value: float | None, ties: Mapping[str, Any]) -> CentralAnswer:
+        if value is None:
             return CentralAnswer(status)
         prices = {name: self._unit * np.ravel(tie.dual_value) for name, tie in ties.items()}
-        x, objective = np.array(self._x.value)[: self._settings.size], float(self._cost.value)
+        x = np.array(self._x.value)[: self._settings.size]
+        # CVXPY evaluates some atoms of models only by a further solve, or not at all.
+        objective = self._unit * value if self._has_models else float(self._cost.value)
         return CentralAnswer(status, x, objective, self._magnitude, prices or None)
 
     def value_at(self, x: Array) -> float:
@@ -122,10 +127,10 @@ class CentralProblem:
             if coupling.sense == "<=":
                 total = total + cp.Variable(coupling.size, nonneg=True)
             cost = cost + prices[coupling.name] @ total + margin * cp.norm1(total)
-        status = _minimize(cost / self._unit, self._constraints)
+        status, value = _minimize(cost / self._unit, self._constraints)
         if status == "unbounded":
             return -np.inf
-        return float(cost.value) if status in _ANSWERED else None
+        return None if value is None else self._unit * value
 
     def _ties(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         return {
@@ -159,14 +164,23 @@ class CentralProblem:
         from .scenarios.models import state_model
 
         model = state_model(UserCode(spec.folder).load(spec.private["model"]), self._settings)
+        if model.x is not None:
+            self._constraints.append(model.x == self._x)
         # As on the ring, each agent has its own copy of a variable that two models both use.
-        swaps = {id(v): cp.Variable(v.shape, **v.attributes) for v in model.variables.values()}
-        swaps[id(model.x)] = self._x
-        self._costs.append(model.cost.tree_copy(swaps))
-        for constraint in model.constraints.values():
-            self._constraints.append(constraint.tree_copy(swaps))
-        for name, expression in model.contributions.items():
-            self._totals[name] += expression.tree_copy(swaps)
+        own = model.variables.values()
+        swaps = {id(v): cp.Variable(v.shape, **v.attributes) for v in own if v.id in self._taken}
+        self._taken.update(variable.id for variable in own)
+        with at(f"{spec.place}: model"):
+            cost = _swapped(model.cost, swaps)
+            if model.has_inner_problem:
+                # CVXPY takes one in a constraint, but not in an objective beside a square.
+                bound = cp.Variable()
+                self._constraints.append(cost <= bound)
+                cost = bound
+            self._costs.append(cost)
+            self._constraints += [_swapped(piece, swaps) for piece in model.constraints.values()]
+            for name, expression in model.contributions.items():
+                self._totals[name] += _swapped(expression, swaps)
 
     def _is_separated(self) -> bool:
         """Return whether some direction lowers a likelihood for ever and raises nothing.
@@ -201,6 +215,20 @@ class CentralProblem:
         return bool(problem.status == cp.OPTIMAL and problem.value > 0.5)
 
 
+def _swapped(piece: Any, swaps: Mapping[int, Any]) -> Any:
+    if not any(id(variable) in swaps for variable in piece.variables()):
+        return piece
+    # CVXPY cannot copy every atom: some hold variables beside their arguments.
+    with suppress(AttributeError, NotImplementedError, TypeError, ValueError):
+        copy = piece.tree_copy(swaps)
+        if not any(id(variable) in swaps for variable in copy.variables()):
+            return copy
+    raise InputError(
+        "it shares a CVXPY variable with another agent's model, and a central solve cannot tell "
+        "the two apart here; create the variables inside the function"
+    )
+
+
 def _recession_box(term: Term) -> Box:
     """Return moves of r that never leave the set: all of them for a box, else only 0."""
     atom = term.atom
@@ -219,7 +247,8 @@ def _refuse_code(scenario: Scenario) -> None:
                         raise InputError("CVXPY cannot state a term that is Python code")
 
 
-def _minimize(cost: Any, constraints: list[Any]) -> str:
+def _minimize(cost: Any, constraints: list[Any]) -> tuple[str, float | None]:
+    """Return the status and, where there is an answer, the solver's value."""
     for options in _ATTEMPTS:
         problem = cp.Problem(cp.Minimize(cost), constraints)
         try:
@@ -229,11 +258,16 @@ def _minimize(cost: Any, constraints: list[Any]) -> str:
                 problem.solve(solver=cp.CLARABEL, **options)
         except cp.SolverError:
             continue
+        except Exception as error:  # CVXPY's reductions raise errors of any class
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"CVXPY cannot solve the agents' parts together: {cause}") from error
         if problem.status == cp.OPTIMAL:
-            return "solved"
+            return "solved", float(problem.solution.opt_val)
         if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            return str(problem.status)
-    return "inaccurate" if problem.status == cp.OPTIMAL_INACCURATE else "failed"
+            return str(problem.status), None
+    if problem.status == cp.OPTIMAL_INACCURATE:
+        return "inaccurate", float(problem.solution.opt_val)
+    return "failed", None
 
 
 def _linear(affine: Affine, x: Any) -> Any:
@@ -263,11 +297,11 @@ def _shifts(closest: Closest) -> tuple[str, dict[int, Array] | None]:
     x, weighted = cp.Variable(closest.size), np.flatnonzero(closest.weights).tolist()
     # Sets that meet need no shift, and a minimized square would only come near to zero.
     none = {index: np.zeros(closest.size) for index in weighted}
-    if _minimize(0 * cp.sum(x), _shifted_sets(closest, x, none)) == "solved":
+    if _minimize(0 * cp.sum(x), _shifted_sets(closest, x, none))[0] == "solved":
         return "solved", none
     shifts = {index: cp.Variable(closest.size) for index in weighted}
     cost = sum(closest.weights[index] * cp.sum_squares(shift) for index, shift in shifts.items())
-    status = _minimize(cost, _shifted_sets(closest, x, shifts))
+    status, _ = _minimize(cost, _shifted_sets(closest, x, shifts))
     if status not in _ANSWERED:
         return status, None
     return status, {index: shift.value for index, shift in shifts.items()}

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
 from models.catalog import CASES, minimize
 
 import proxring
@@ -116,3 +117,42 @@ def test_an_example_agrees_on_a_ring(example):
     report = json.loads(subprocess.check_output(command))
     assert report["agree"] is True
     assert report["prices"]["distance"] < 1e-2
+
+
+def perspective(x):
+    # The least of ‖x‖²/s + s is 2 ‖x‖.
+    s = cp.Variable(nonneg=True)
+    return cp.Problem(cp.Minimize(cp.perspective(cp.sum_squares(x), s) + s))
+
+
+def indicator(x):
+    y = cp.Variable(2)
+    return cp.Problem(cp.Minimize(cp.transforms.indicator([x <= y, y <= 1])))
+
+
+def support(x):
+    y = cp.Variable(2)
+    return cp.Problem(cp.Minimize(cp.transforms.suppfunc(y, [cp.norm(y) <= 1])(x)))
+
+
+def inner_problem(x):
+    t = cp.Variable(2)
+    l1_norm = cp.Problem(cp.Minimize(cp.sum(t)), [-t <= x, x <= t])
+    return cp.Problem(cp.Minimize(partial_optimize(l1_norm, opt_vars=[t])))
+
+
+@pytest.mark.parametrize(
+    ("model", "x", "objective"),
+    [
+        (perspective, [1.8, 2.4], 8),
+        (indicator, [1, 1], 6.5),
+        (support, [2.4, 3.2], 4.5),
+        (inner_problem, [2, 3], 6),
+    ],
+)
+def test_atoms_that_hold_more_than_their_arguments_give_their_prox(model, x, objective):
+    agents = [Agent("a", model=model), Agent("b", [terms.sum_squares(offset=[3, 4])]), Agent("c")]
+    scenario = proxring.problem(2, agents)
+    for answer in (solve_central(scenario), proxring.solve(scenario, in_process=True)):
+        assert (answer.status, answer.objective) == ("solved", pytest.approx(objective, rel=1e-5))
+        assert answer.x == pytest.approx(x, abs=1e-3)
