@@ -18,6 +18,7 @@ from ..findings import Conduct, Membership, MembershipTest
 from ..recording.setup import Setup
 from .bounds import best_threshold, epsilon_bound
 from .exact import ExactGame
+from .forging import exposing_fields
 from .noisy import CheatingGame, ListeningGame, relied_on
 from .planting import table_of, with_planted_row
 
@@ -79,7 +80,11 @@ def infer_membership(
         tests.append(MembershipTest(members, conduct, count, hits, false_alarms, bound))
     epsilon = privacy.epsilon if privacy else None
     bound = max(test.epsilon_lower_bound for test in tests)
-    return Membership(bound, CONFIDENCE, epsilon, delta if privacy else None, tuple(tests))
+    with _quiet():
+        exposing = exposing_fields(settings, without, honest) if privacy and dishonest else []
+    return Membership(
+        bound, CONFIDENCE, epsilon, delta if privacy else None, tuple(tests), tuple(exposing)
+    )
 
 
 def _affordable_runs(game: Game, *, noisy: bool) -> int:

@@ -4,6 +4,8 @@ import json
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
 
 import pytest
 from noise.rings import Asker, holders, problem
@@ -113,3 +115,53 @@ def test_a_ledger_that_cannot_be_read_is_not_taken_for_an_empty_one(path, text):
 def test_a_ledger_that_cannot_be_written_is_found_before_the_run(tmp_path):
     with pytest.raises(InputError, match="folder"):
         Asker(limited(tmp_path / "absent" / "ledger.json"))
+
+
+@pytest.mark.parametrize("budget", [True, False])
+def test_a_run_cannot_go_on_under_another_epsilon(path, tmp_path, budget):
+    scenario = partial(limited, path) if budget else partial(problem, holders(2))
+    Asker(scenario(), tmp_path / "state").ask(ops.COUNT, 1, 900)
+    with pytest.raises(InputError, match="began under epsilon = 1,"):
+        Asker(scenario(epsilon=0.1), tmp_path / "state").ask(ops.COUNT, 2, 1)
+    assert not budget or spent(path) == pytest.approx(RHO, rel=1e-4)
+
+
+def test_of_four_runs_at_once_on_a_budget_for_two_two_finish_and_two_spend_nothing(path):
+    askers = [Asker(limited(path, 1.5)) for _ in range(4)]
+    for asker in askers[:2]:
+        asker.ask(ops.COUNT, 1, 20)
+    for asker in askers[2:]:
+        with pytest.raises(LocalError, match="another run"):
+            asker.ask(ops.COUNT, 1, 20)
+    for asker in askers[:2]:
+        asker.ask(ops.COUNT, 2, 980)
+    assert spent(path) == pytest.approx(2 * RHO, rel=1e-4)
+
+
+def test_an_agent_knows_the_epsilon_of_its_answers():
+    asker = Asker(problem(holders(2)))
+    assert asker.worker.spent() == 0
+    asker.ask(ops.COUNT, 1, 250)
+    # A quarter of ρ is twice the noise, and ε is nearly inverse to that.
+    assert asker.worker.spent() == pytest.approx(0.5, rel=0.05)
+    asker.ask(ops.COUNT, 2, 750)
+    assert asker.worker.spent() == 1
+
+
+def test_the_ledger_and_answers_of_proxring_0_2_open_and_never_fall(path, tmp_path):
+    """They hold a whole run and a quarter of one, both at ε = 1, under a budget of ε = 1.5."""
+    stored = Path(__file__).parents[1] / "stored" / "ledger-0.2"
+    shutil.copy(stored / "ledger.json", path)
+    state = shutil.copytree(stored / "state", tmp_path / "state")
+    before = json.loads(path.read_text())["runs"]
+    assert spent(path) == pytest.approx(1.25 * RHO, rel=1e-4)
+    with pytest.raises(InputError, match="would overspend"):
+        Asker(limited(path, 1.5))
+    with pytest.raises(InputError, match="began under epsilon = 1,"):
+        Asker(limited(path, 1.5, epsilon=0.1), state)
+    asker = Asker(limited(path, 1.5), state)
+    assert asker.ask(ops.COUNT, 1, 250).tolist() == json.loads((stored / "count.json").read_text())
+    asker.ask(ops.COUNT, 2, 1)
+    assert spent(path) == pytest.approx(2 * RHO, rel=1e-4)
+    after = json.loads(path.read_text())["runs"]
+    assert sum(after[ticket] == run for ticket, run in before.items()) == 1
