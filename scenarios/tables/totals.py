@@ -99,6 +99,7 @@ class _Columns:
         order = order[detail[order] > 0][:_MOST_COLUMNS]
         self.count, self._units, self._spreads = len(order), units[order], (high - low)[order]
         self._sample = sample[:, order]
+        self._steps = np.array([*map(_grid_step, self._sample.T)])
         self._values = np.asfortranarray(values[:, np.take(numeric, order)])
         gaps = np.isnan(self._values)
         self._values[gaps] = 0.0
@@ -119,7 +120,9 @@ class _Columns:
             off_sums, off_means = np.abs(own - totals), np.abs(own - totals / counts)
             sums, means = off_sums <= shown_to + rounding, off_means <= shown_to + rounding / counts
             # A mean that was filled in for a missing value fits in its own column only.
-            fits = sums | (means & (sums | means).all(axis=1, keepdims=True))
+            # Short runs of codes often fit some mixture of sums and means, so those may not mix.
+            others = sums & self._is_whole(stops - starts)[:, np.newaxis]
+            fits = sums | (means & (others | means).all(axis=1, keepdims=True))
             fitting = fits.sum(axis=1)
             enough = np.flatnonzero(fitting >= max(self.count / 2, min(self.count, 2)))
             # The best fits, and the longest runs among them.
@@ -129,6 +132,10 @@ class _Columns:
                 start, stop = int(starts[run]), int(stops[run])
                 chance = self._chance(row, start, stop, fits[run], offs)
                 yield _Summary(chance, row, start, stop, "sums" if sums[run].any() else "means")
+
+    def _is_whole(self, lengths: NDArray[np.intp]) -> NDArray[np.bool_]:
+        size = len(self._values)
+        return lengths >= max(size - 1 - _MOST_BETWEEN, size / 2)
 
     def _suspects(self) -> NDArray[np.intp]:
         size = len(self._values)
@@ -153,9 +160,9 @@ class _Columns:
         telling = fits & ~repeats & ~centred & (own != 0)
         # A column of a few codes, such as 2.5 and 16.5, is coarser than its decimals suggest.
         usual = (np.count_nonzero(self._sample == own, axis=0) - 1) / len(self._sample)
-        chance = np.prod(np.clip(2 * offs / widths, usual, 1.0)[telling])
+        chance = np.prod(np.clip(np.maximum(2 * offs, self._steps) / widths, usual, 1.0)[telling])
         chance *= math.comb(self.count, int(fits.sum()))
-        if len(run) < len(self._values) - 1 - _MOST_BETWEEN:
+        if not self._is_whole(np.array(stop - start)):
             chance *= 4 * _ROWS_AT_EACH_END * min(len(run), _LONGEST_RUN)
         # Few observations are twice as large as all their neighbours, in each such column.
         towering = telling & (np.abs(own) > 2 * np.abs(run).max(axis=0))
@@ -176,6 +183,13 @@ def _runs(row: int, edges: NDArray[np.intp], size: int) -> tuple[NDArray[np.intp
     valid = (starts >= 0) & (stops <= size) & (stops - starts >= 2)
     valid[0] = 0 < row < size - 1
     return starts[valid], stops[valid]
+
+
+def _grid_step(column: Array) -> float:
+    """Return the step of evenly spaced values, among which sums fit whatever their decimals."""
+    gaps = np.diff(np.unique(column))
+    is_even = gaps.size > 2 and np.median(gaps) < 1.001 * gaps.min()
+    return float(gaps.min()) if is_even else 0.0
 
 
 def _running(values: NDArray[np.generic]) -> Array:

@@ -10,7 +10,9 @@ from proxring.agents.settings import Column, Privacy, Settings
 from proxring.scenarios.build import build_part
 from proxring.scenarios.loading import agent_spec
 from proxring.scenarios.tables import text
+from proxring.scenarios.tables.columns import parse_columns
 from proxring.scenarios.tables.design import read_design
+from proxring.scenarios.tables.sources import read_table
 
 WARD = {"ward": Column(("medical", "surgical", "icu"))}
 BOUNDS = {"age": Column(bounds=(18, 100)), "y": Column(bounds=(0, 10))}
@@ -23,11 +25,11 @@ def design(folder, content, variables, columns=WARD, **options):
     return read_design(path, variables, columns, **options)
 
 
-def build(folder, content, variables, columns=WARD, privacy=None, **keys):
+def build(folder, content, variables, columns=WARD, privacy=None, inference=False, **keys):
     """Return the one term of a part, and the summary of its table."""
     (folder / "t.csv").write_text(content)
     term = {"type": "logistic", "data": "t.csv", "target": "y", **keys}
-    settings = Settings("test", variables, columns=columns, privacy=privacy)
+    settings = Settings("test", variables, columns=columns, privacy=privacy, inference=inference)
     told = []
     spec = agent_spec("a", {"objective": [term]}, folder, "s.toml")
     part = build_part(spec, settings, lambda agent, summary: told.append(summary))
@@ -53,6 +55,8 @@ def test_levels_and_words_in_any_letter_case(tmp_path):
         (("EU", "NA"), "NA eu", "g=NA", [1, 0]),
         (("<65", ">=65"), ">=65 <65", "g=>=65", [1, 0]),
         (("yes", "no"), "no yes", "g", [1, 0]),
+        (("0", "1"), "TRUE no 1.0", "g", [1, 0, 1]),
+        (("AA", "Aa", "aa"), "aa Aa AA", "g=Aa", [0, 1, 0]),
     ],
 )
 def test_the_listed_levels_decide(tmp_path, levels, cells, variable, column):
@@ -98,7 +102,9 @@ def test_doubtful_cells_are_refused_even_where_missing_ones_are_dropped(
     assert message in str(caught.value)
 
 
-@pytest.mark.parametrize("gap", ["", " ", "NA", "n/a", "NaN", "NULL", "#N/A", ".", "<NA>"])
+@pytest.mark.parametrize(
+    "gap", ["", " ", "NA", "n/a", "NaN", "NULL", "#N/A", ".", "<NA>", ".a", ".Z"]
+)
 def test_missing_values_are_dropped_only_on_request(tmp_path, monkeypatch, gap):
     monkeypatch.setattr(text, "_BLOCK_CELLS", 4)
     content = f"dose;ward;note\n1,5;icu;{gap}\n{gap};icu;x\n\n2;{gap};x\n３;medical;x\n"
@@ -202,3 +208,70 @@ def test_privacy_refuses_a_table_inside_a_mapping():
     spec = agent_spec("a", {"constraints": [term]}, ".", "s.toml")
     with pytest.raises(InputError, match="not in a mapping"):
         build_part(spec, Settings("test", ("age",), columns=BOUNDS, privacy=PRIVACY))
+
+
+def test_a_spelling_that_fits_several_levels_is_refused(tmp_path):
+    columns = parse_columns({"g": {"levels": ["AA", "Aa", "aa"]}}, ())
+    with pytest.raises(InputError, match="unknown level 'aA'"):
+        design(tmp_path, "g\naA\n", ["g=aa"], columns)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_a_columns_own_codes_are_missing_there_alone(tmp_path, as_frame):
+    entries = {
+        "dose": {"missing": [-99, "not asked"]},
+        "ward": {"levels": [1, 2], "missing": [9]},
+        "smoker": {"missing": [9]},
+    }
+    cells = {
+        "dose": [-99.0, "Not asked", 9, 1, 2],
+        "ward": [1, 1, 2, 9.0, 1],
+        "smoker": ["no", "no", "yes", "no", 9],
+        "change": [0, 0, -99, 0, 0],
+    }
+    path = tmp_path / "t.csv"
+    rows = [cells, *zip(*cells.values(), strict=True)]
+    path.write_text("\n".join(",".join(map(str, row)) for row in rows))
+    columns = parse_columns(entries, ())
+    read = read_design(cells if as_frame else path, [*cells], columns, missing="drop")
+    assert (read.matrix.tolist(), read.dropped) == ([[9, 1, 1, -99]], 4)
+    assert read.bounds["dose"] is None
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [({"levels": [1, 9], "missing": [9]}, "is a level too"), ({"missing": -99}, "a list of codes")],
+)
+def test_doubtful_codes_are_refused(entry, message):
+    with pytest.raises(InputError, match=message):
+        parse_columns({"g": entry}, ())
+
+
+def test_labels_are_numbered_and_unlisted_levels_may_count_as_missing():
+    frame = {"home": ["H-1", 7, "H-1", "7", None], "ward": ["icu", "x", "icu", "icu", "icu"]}
+    table = read_table(frame, ["ward"], WARD, labels=["home"], allow_unlisted=True)
+    np.testing.assert_equal(table.values.T, [[2, np.nan, 2, 2, 2], [0, 1, 0, 1, np.nan]])
+    assert "unknown level 'x'" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "word"),
+    [
+        ({}, None),
+        ({"offset": "w"}, "subtracted"),
+        ({"type": "poisson", "offset": 0.5}, "subtracted"),
+        ({"on": ["age"]}, "leaves out 'intercept', which counts as 0"),
+        ({"weights": "w", "inference": True}, "frequencies"),
+        ({"weights": "w"}, None),
+        ({"weights": "age", "inference": True}, None),
+        ({"type": "sum_squares", "weights": "w", "inference": True}, None),
+    ],
+)
+def test_a_term_that_may_be_misread_warns(tmp_path, keys, word):
+    _, summary = build(tmp_path, "age,w,y\n1,0.5,0\n2,2.5,1\n", ("intercept", "age"), **keys)
+    assert [word in warning for warning in summary.warnings] == ([True] if word else [])
+
+
+def test_the_error_for_an_absent_column_says_what_on_would_do(tmp_path):
+    with pytest.raises(InputError, match="`on` counts it as 0"):
+        design(tmp_path, "age\n1\n", ["age", "dose"])

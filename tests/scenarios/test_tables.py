@@ -1,4 +1,6 @@
 import codecs
+import gzip
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from proxring.agents.errors import InputError
-from proxring.scenarios.tables import lines, numerals
+from proxring.scenarios.tables import lines, numerals, unpacked
 from proxring.scenarios.tables import text as tables
 from proxring.scenarios.tables.design import read_design
 from proxring.scenarios.tables.text import read_grid
@@ -51,6 +53,10 @@ SAME = {
     "point thousands": GERMAN.replace("1200", "1.200"),
     "comma thousands": CLEAN.replace("1200", '"1,200"'),
     "typography": GERMAN.replace("1200", "1\xa0200").replace("-", "−"),
+    "gzip": gzip.compress(GERMAN.encode("utf-16")),
+    "write.table": '"site" "airflow" "loss"\n"7" "Köln" 1.5 1200\n"9" "Bern" -2.25 4\n',
+    "write.table, bare": "airflow\tloss\nKöln\t1.5\t1200\nBern\t-2.25\t4\n",
+    "write.table, empty end": '"airflow","loss","x"\n"1",1.5,1200,\n"2",-2.25,4,7\n',
     "quoted commas": 'airflow,loss\n"1,5",1200\n"-2,25",4\n',
 }
 
@@ -88,6 +94,10 @@ def test_the_names_settle_the_code_page(tmp_path, name, page):
         ("1,2\nairflow,loss\n3,4\n", "row 1: numbers above the header"),
         (CLEAN + "Total,-0.75,1204\n", "row 4, column 1: 'Total'"),
         ("airflow,loss\n", "no rows"),
+        ("site,airflow,loss\na,1,2,5\nb,3,4,5\n", "row 2, column 4"),
+        ("airflow loss\n1 2 3\n1 5 6\n", "'1' is no row name"),
+        ('"airflow","loss","x"\n"1",1,2,\n"2",3,4,\n', "row.names = FALSE"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cannot unpack"),
         ("", "empty"),
         (b"PK\x03\x04....", "workbook"),
     ],
@@ -176,3 +186,45 @@ def test_any_text_gives_finite_numbers_or_an_input_error(tmp_path_factory, text,
             assert np.isfinite(reader()).all()
         except InputError as error:
             assert "t.csv" in str(error)
+
+
+@pytest.mark.parametrize("piece", [",", ',,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,,"\n"'])
+def test_an_endless_row_is_refused_before_it_fills_the_memory(tmp_path, piece):
+    path = saved(tmp_path, "airflow,loss\n1,2\n" + piece * (30_000_000 // len(piece)))
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="row 3 is longer than the limit"):
+            read_design(path, ["loss"], {})
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_row_of_an_array_may_be_long_but_not_endless(tmp_path):
+    with pytest.raises(InputError, match="10,000,000 cells"):
+        read_grid(saved(tmp_path, "1" + "," * 11_000_000))
+
+
+def test_the_limits_hold_for_what_gzip_unpacks(tmp_path, monkeypatch):
+    content = gzip.compress(CLEAN.encode() + b"\n" * 2**21)
+    monkeypatch.setattr(lines, "MOST_NUMBERS", 2**20)
+    with pytest.raises(InputError, match="lines of 2 columns"):
+        read(tmp_path, content)
+    monkeypatch.setattr(unpacked, "LARGEST_DATA_FILE", 2**20)
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MiB"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        # Without its first row, the names would be read as airflow.
+        '"airflow","loss","x"\n"7",1,2,3\n"8",4,5,\n',
+        # The repeated header would make a title of the row above it.
+        "site,airflow,loss\na,NA,NA\nsite,airflow,loss\nb,1,2\n",
+    ],
+)
+def test_under_privacy_no_row_decides_the_layout(tmp_path, content):
+    assert read(tmp_path, content, missing="drop")[0] == [1, 2]
+    with pytest.raises(InputError, match="row 3"):
+        read(tmp_path, content, missing="drop", under_privacy=True)
