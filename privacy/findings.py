@@ -86,10 +86,13 @@ class Membership:
     epsilon: float | None
     delta: float | None
     tests: tuple[MembershipTest, ...]
+    # The fields of messages by which the first agent saw more than the honest agents' sum.
+    exposing_fields: tuple[str, ...] = ()
 
     @property
     def breaks_promise(self) -> bool:
-        return self.epsilon is not None and self.epsilon_lower_bound > self.epsilon
+        exceeded = self.epsilon is not None and self.epsilon_lower_bound > self.epsilon
+        return exceeded or bool(self.exposing_fields)
 
 
 @dataclass(frozen=True)
@@ -149,7 +152,9 @@ def assert_no_leak(audit: Audit) -> None:
     if audit.has_leak:
         lines = [f"{f.observer} ({f.conduct}): {f.secret} {f.status}, {f.how}" for f in audit.leaks]
         if (measured := audit.membership) and measured.breaks_promise:
-            lines.append(f"ε is at least {measured.epsilon_lower_bound:.3g}, above the promise")
+            fields, bound = ", ".join(measured.exposing_fields), measured.epsilon_lower_bound
+            above = f"ε is at least {bound:.3g}, above the promise"
+            lines.append(f"forging {fields} shows more than a sum" if fields else above)
         raise AssertionError("\n".join([f"{audit.victim} leaks under {audit.method}:", *lines]))
 
 

@@ -107,6 +107,8 @@ def membership(audit: Audit) -> Iterator[str]:
     ]
     if any(test.true_positives - test.false_positives == test.runs for test in measured.tests):
         tests.append("With no run told wrong, more runs would show a larger ε.")
+    if fields := ", ".join(measured.exposing_fields):
+        tests.append(f"By forging {fields}, the first agent sees more than the honest agents' sum.")
     yield (
         f"Membership of a planted row: ε ≥ {measured.epsilon_lower_bound:.2f} with "
         f"{measured.confidence:.0%} confidence; {promise}. {' '.join(tests)}"

@@ -31,6 +31,11 @@ class Statement:
     # A vector for each coupling that the model takes part in.
     contributions: dict[str, Any]
 
+    @property
+    def has_inner_problem(self) -> bool:
+        """Whether the cost comes from partial_optimize."""
+        return any(isinstance(node, cp.Problem) for node in _nodes([self.cost]))
+
 
 def state_model(build: object, settings: Settings) -> Statement:
     """Raise InputError unless the model is convex, by the DCP rules, and continuous."""
@@ -168,5 +173,6 @@ def _nodes(roots: list[Any]) -> Iterator[Any]:
     while waiting:
         if id(node := waiting.pop()) not in seen:
             seen.add(id(node))
-            waiting += node.args
+            # Under partial_optimize stands a whole problem, with a list of constraints.
+            waiting += node if isinstance(node, list) else node.args
             yield node
