@@ -124,7 +124,8 @@ class Conductor:
         if now >= self._next_beat:
             self._next_beat = now + BEAT_SECONDS
             for site in self._sites:
-                watch_link(site.channel.link, site.channel.peer, name, now, run_ended=False)
+                # As if the run had ended, so that the link logs nothing beside the notices.
+                watch_link(site.channel.link, site.channel.peer, name, now, run_ended=True)
                 site.channel.peer.send_beat()
             if operator:
                 has_ended = operator.ending is not None

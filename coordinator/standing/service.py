@@ -16,9 +16,7 @@ import msgspec
 import zmq
 
 from ...agents.errors import InputError, public_cause
-from ...agents.methods.catalog import module_name
 from ...agents.settings import Recovery
-from ...protocol import links
 from ...protocol.links import Switchboard
 from ...protocol.messages import Beat, Failure, Offer, Reply, Report, StudyState
 from ...scenarios.loading import load_private
@@ -39,6 +37,18 @@ from .study import LARGEST_OFFER
 # An operator that is silent this long has left, and a study that has not begun frees its memory.
 _OPERATOR_GONE_SECONDS = 15.0
 _LONGEST_CAUSE = 500
+_IMPORTS = (
+    "proxring.agents.methods.consensus",
+    "proxring.protocol.links.tunnel",
+    "proxring.scenarios.tables.text",
+    "scipy.linalg",
+    "scipy.special",
+)
+_IMPORTS_BY_KEY = {
+    "table": ("proxring.agents.methods.study", "proxring.scenarios.formulas.site"),
+    "budget": ("proxring.agents.methods.noisy", "opendp.prelude"),
+    "model": ("cvxpy", "proxring.scenarios.models.translation"),
+}
 
 log = logging.getLogger("proxring")
 
@@ -52,17 +62,15 @@ def serve(folder: Path, *, listen: str | None = None, patience: float | None = N
     archive = Archive(folder)
     with ExitStack() as stack:
         stack.enter_context(locked(archive.path))
-        template = stack.enter_context(closing(Template(answering.__name__, _imports(spec))))
+        template = stack.enter_context(closing(Template(answering.__name__, _likely_imports(spec))))
         while True:
             _attend(Service(own, archive, template), seen)
             own, seen = _read_again(own)
 
 
-def _imports(spec: AgentSpec) -> list[str]:
-    """Return the modules that this agent's studies are likely to need."""
-    modules = [module_name("consensus"), f"{links.__name__}.tunnel", "scipy.linalg"]
-    modules += [module_name("noisy"), "opendp.prelude"] * ("budget" in spec.private)
-    return modules + ["cvxpy"] * ("model" in spec.private)
+def _likely_imports(spec: AgentSpec) -> list[str]:
+    """Return the modules that this agent's studies would otherwise each import."""
+    return [*_IMPORTS, *(name for key in spec.private for name in _IMPORTS_BY_KEY.get(key, ()))]
 
 
 def _file_marks(folder: Path) -> list[bytes | None]:

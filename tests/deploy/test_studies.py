@@ -1,6 +1,8 @@
 """A study's file, and a standing agent's logic, without processes or sockets."""
 
 import os
+from importlib.util import find_spec
+from itertools import chain
 from multiprocessing import Pipe
 
 import pytest
@@ -10,6 +12,7 @@ from processes import command_here
 
 from proxring.agents.errors import InputError
 from proxring.coordinator.deployment.ringfile import read_ring, read_standing
+from proxring.coordinator.standing import service
 from proxring.coordinator.standing.answering import seat_in_study
 from proxring.coordinator.standing.archive import Archive, study_id
 from proxring.coordinator.standing.membership import open_membership
@@ -203,3 +206,9 @@ def test_a_ring_file_that_differs_from_the_operators_names_the_entry(bench):
     members = offer.members | {"members: c": "after b, another key"}
     with pytest.raises(InputError, match=r"disagree on members: c \(after b, proxring1"):
         seat_in_study(bench.own, bench.archive.open(replace(offer, members=members)))
+
+
+def test_the_modules_that_a_service_imports_ahead_exist():
+    """The template passes over a missing one, which would only make every study slower."""
+    for name in chain(service._IMPORTS, *service._IMPORTS_BY_KEY.values()):
+        assert find_spec(name), name
