@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from consensus.partitions import Partition, Party
-from consensus.problems import solve, term
+from consensus.problems import parts_of, settings_for, solve, term
+from consensus.recorded import Ring
+
+from proxring.agents.methods.consensus.splitting import ops
 
 
 def test_sets_that_miss_each_other_by_a_rounding_are_not_infeasible():
@@ -33,3 +36,25 @@ def test_a_slope_that_a_short_step_loses_in_rounding():
     outcome = solve((3, terms), agents=1, max_rounds=150)
     optimum = -10 - 1e-3 - 1e6 + 990e5
     assert outcome.status == "limit" or outcome.objective == pytest.approx(optimum, rel=3e-6)
+
+
+def test_rounding_allows_an_active_halfspace_only_a_small_part_of_its_multiplier():
+    problem = 2, [term("l1", offset=[3, 3]), term("halfspace", normal=[1, 1], bound=1)]
+    ring = Ring(settings_for(problem), parts_of(problem, 2))
+    x = ring.run()[2].x
+    orders = ops.Orders(1, 1, restart=0, check=0, noise=1e-15, floor=0)
+    answer = ring.workers[1].answer(ops.CONFIRM, 1, np.concatenate((x, orders)))
+    assert (answer[2:4] < 1e-2 * answer[:2]).all()
+
+
+@pytest.mark.parametrize(
+    "seed", [16, *(pytest.param(s, marks=pytest.mark.long) for s in (0, 4, 8))]
+)
+def test_a_linear_program_whose_answer_is_the_origin(seed):
+    """t falls to 1e-30 on the way, and the long step from there must not overflow a ring sum."""
+    rng = np.random.default_rng(seed)
+    rows, costs = rng.normal(size=(3, 4)), rng.random(4) + 0.1
+    terms = [term("linear", coefficients=costs), term("box", lower=0)]
+    problem = 4, [*terms, term("box", matrix=rows, upper=1)]
+    outcome = solve(problem, agents=1, start=rng.normal(size=4), max_rounds=2000)
+    assert (outcome.status, outcome.objective) == ("solved", pytest.approx(0, abs=1e-20))

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from consensus import zoo
 from consensus.corners import CORNERS
 from consensus.problems import parts_of, settings_for, solve, term
 from consensus.recorded import Ring
@@ -13,7 +12,15 @@ from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.protocol.errors import RemoteError
 
 # Slow enough to adapt its weights, and then to turn its halfspaces into rows.
-SLOW = zoo.planes(np.random.default_rng(0))
+# The least x₀ + x₁ in this thin wedge is 2, at its tip.
+SLOW = (
+    2,
+    [
+        term("linear", coefficients=[1, 1]),
+        term("halfspace", normal=[1, -1], bound=0),
+        term("halfspace", normal=[-1.01, 1], bound=-0.01),
+    ],
+)
 
 
 def ring_for(problem, **stop):
@@ -26,9 +33,9 @@ def test_a_restored_ring_repeats_every_request(problem):
 
 
 def test_a_slow_run_adapts_and_every_request_keeps_to_its_limit():
-    requests, _, outcome = ring_for(SLOW).run()
+    requests, _, outcome = ring_for(SLOW, max_rounds=1200).run()
     names = [op for op, _, _ in requests]
-    assert outcome.status == "solved"
+    assert (outcome.status, outcome.objective) == ("solved", pytest.approx(2, rel=3e-6))
     assert names.count(ops.SURVEY) == 2
     assert ops.REWEIGH in names
     assert names.count(ops.STEP) == outcome.rounds

@@ -9,8 +9,11 @@ from consensus.corners import CORNERS
 from consensus.partitions import Partition, Party
 from consensus.problems import parts_of, settings_for, solve, term
 from consensus.recorded import Ring
+from consensus.test_restarts import findings, lead_at
+from consensus.test_verdict import AT_ROUNDING_LEVEL, changed
 from scipy import sparse
 
+from proxring.agents.methods.base import Unmet
 from proxring.agents.methods.consensus.splitting import ops
 from proxring.agents.methods.consensus.splitting.lead import control, remedies
 from proxring.agents.methods.consensus.splitting.lead.state import Phase
@@ -82,6 +85,43 @@ def test_a_remedy_that_pays_is_kept_and_its_snapshot_dropped(harmful, monkeypatc
     assert "snapshot" not in ring.workers[0].state()
     with pytest.raises(RemoteError, match="has not taken"):
         ring.workers[0].answer(ops.SNAPSHOT, 1, np.array([ops.RESTORE]))
+
+
+@pytest.mark.parametrize(
+    ("before", "gap", "failed"), [(0.01, 0.05, False), (0.5, 1e9, False), (0.01, 1e9, True)]
+)
+def test_a_trial_fails_only_if_it_is_clearly_worse(before, gap, failed):
+    """The duality gap of an infeasible problem grows without end, whatever the remedy."""
+    lead = lead_at(1000)
+    lead.progress.unmet = (Unmet("duality_gap", before, 1e-6),)
+    list(remedies.take_snapshot(lead))
+    lead.progress.phase, lead.progress.round = Phase.TRIAL, 3000
+    lead.progress.unmet = (Unmet("duality_gap", gap, 1e-6),)
+    assert remedies.trial_has_failed(lead, findings()) == failed
+
+
+def test_after_a_long_step_that_finds_nothing_the_short_one_comes_back():
+    lead, evidence = lead_at(50), changed({"orders.t": 1e-3, **AT_ROUNDING_LEVEL})
+    steps = []
+    for unmet in [(Unmet("step_length", 1e3, 10),), ()]:
+        list(control.steer(lead, findings(unmet)._replace(evidence=evidence)))
+        steps.append((lead.progress.phase, lead.restarts.t))
+    assert steps == [(Phase.LONG_STEP, 1), (Phase.ORDINARY, 1e-3)]
+
+
+def test_a_run_that_stalls_at_rounding_level_gives_up_its_light_weights():
+    lead = lead_at(200)
+    lead.restarts.noise = 1e-16
+    request = next(control.steer(lead, findings()))
+    assert (request.op, *request.values[-2:]) == (ops.REWEIGH, 1, 1)
+
+
+def test_the_search_for_a_feasible_point_keeps_its_short_step():
+    lead = lead_at(50)
+    lead.progress.phase, lead.progress.next_adaptation = Phase.FEASIBILITY, 300
+    lead.restarts.t = ops.NO_STEP
+    list(control.steer(lead, findings(primal_move=1)))
+    assert lead.restarts.t == ops.NO_STEP
 
 
 def cvxqp1(size):

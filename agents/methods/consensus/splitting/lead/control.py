@@ -48,7 +48,6 @@ RULES = {
     "give light rows their first weights": Rule(
         (ORDINARY,), remedies.has_stalled, remedies.drop_light_weights, PRECISION
     ),
-    "shorten the step": Rule((PRECISION,), remedies.step_is_long, remedies.shorten_step, None),
     "start anew with planes as rows": Rule(
         (ORDINARY, LONG_STEP, PRECISION), remedies.projects_slowly, remedies.use_plane_rows, TRIAL
     ),

@@ -10,7 +10,6 @@ from .. import ops
 from .evidence import Evidence
 from .matrix import rounds_to_sum, sum_matrix, wait_for_plane_rows
 from .normal import Asking, NormalEquations
-from .restarts import MOST_STEP_CHANGE
 from .setup import PATIENCE, begin, patience, set_up
 from .state import LeadState, Phase
 
@@ -58,6 +57,9 @@ def lengthen_step(lead: LeadState, found: Findings) -> None:
     restarts, evidence = lead.restarts, found.evidence
     restarts.probed_objective, restarts.t_before_probe = evidence.check.objective, evidence.orders.t
     restarts.t, restarts.restart = evidence.natural_step, True
+    # The slack grows with t, and its square must stay within a ring sum's range.
+    slack = evidence.length(evidence.check.dual_size) * restarts.t / evidence.orders.t
+    restarts.unit = max(restarts.unit, slack)
 
 
 def is_at_rounding_level(lead: LeadState, found: Findings) -> bool:
@@ -67,16 +69,6 @@ def is_at_rounding_level(lead: LeadState, found: Findings) -> bool:
 def restore_step(lead: LeadState, found: Findings) -> None:
     """The long step has no slope left to follow, and it rounds y more than the short one."""
     lead.restarts.t = lead.restarts.t_before_probe
-
-
-def step_is_long(lead: LeadState, found: Findings) -> bool:
-    is_long = found.evidence.orders.t > MOST_STEP_CHANGE
-    return bool(found.restart and lead.restarts.noise and is_long)
-
-
-def shorten_step(lead: LeadState, found: Findings) -> None:
-    """Once a long way has been covered with long steps, a few rows lose y in v = y + t u."""
-    lead.restarts.t = found.evidence.orders.t / MOST_STEP_CHANGE
 
 
 # The weights. New ones tell the first agent more, so only a slow run gets them.
@@ -100,7 +92,7 @@ def adapt_weights(lead: LeadState, found: Findings) -> Asking[None]:
     highest = 1.0 if found.certificate_error < _NEARLY_A_CERTIFICATE else most
     if lead.travelled(found.evidence.check) > _FAR_TRAVELLED:
         highest = min(highest, _NARROW_WEIGHT_RANGE)
-    yield from _reweigh(lead, 1.0 if progress.phase is Phase.PRECISION else 1 / most, highest)
+    yield from _reweigh(lead, 1 / most, highest)
 
 
 def has_stalled(lead: LeadState, found: Findings) -> bool:
@@ -123,8 +115,10 @@ def _reweigh(lead: LeadState, lowest: float, highest: float) -> Asking[None]:
 
 
 def projects_slowly(lead: LeadState, found: Findings) -> bool:
+    """A run whose residual still falls mostly ends sooner without a new start, so it waits."""
     wait = patience(lead) * wait_for_plane_rows(lead)
-    return lead.scales.projects and lead.age >= wait and is_slow(lead, found)
+    is_due = lead.age >= (wait if found.evidence.is_stagnant else 3 * wait)
+    return lead.scales.projects and is_due and is_slow(lead, found)
 
 
 def use_plane_rows(lead: LeadState, found: Findings) -> Asking[None]:

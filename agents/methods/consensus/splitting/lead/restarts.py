@@ -13,7 +13,7 @@ _EPSILON = 2.0**-52
 # α₁, α₂ and α₃ of HPR-LP's restart criteria.
 _SUFFICIENT_DECAY, _NECESSARY_DECAY, _LONG_INNER_LOOP = 0.2, 0.6, 0.1
 # The most that one restart changes t by, and the same where the iterates circle.
-MOST_STEP_CHANGE, _DAMPED_STEP_CHANGE = 100.0, 1.5
+_MOST_STEP_CHANGE, _DAMPED_STEP_CHANGE = 100.0, 1.5
 # Beyond this t, or its inverse, the totals would leave a ring sum's range.
 _LONGEST_STEP = 1e30
 # A residual below this many roundings of the numbers involved may be rounding error.
@@ -79,7 +79,7 @@ class Restarts:
         change = math.sqrt(max(primal, least) / max(dual, least))
         primal_speed = primal / (round - self.restarted)
         dual_speed = dual / (round - self.restarted) / self.t
-        highest, lowest = MOST_STEP_CHANGE, 1 / MOST_STEP_CHANGE
+        highest, lowest = _MOST_STEP_CHANGE, 1 / _MOST_STEP_CHANGE
         if evidence.is_stagnant:
             # On a straight run one side comes to rest. If it does not, the iterates circle slowly,
             # the ratio ignores t, and following it would send t off without end.
@@ -88,7 +88,7 @@ class Restarts:
             if primal > least and primal_speed > self.primal_speed / 2:
                 lowest = 1 / _DAMPED_STEP_CHANGE
         if _slack_hides_y(evidence):
-            change = lowest = 1 / MOST_STEP_CHANGE
+            change = lowest = 1 / _MOST_STEP_CHANGE
         self.primal_speed, self.dual_speed = primal_speed, dual_speed
         t = self.t * min(max(change, lowest), highest)
         self.t = min(max(t, 1 / _LONGEST_STEP), _LONGEST_STEP)
