@@ -169,6 +169,9 @@ def _not_examined(
         yield f"{', '.join(untried)}, {cause}"
     if not can_score_rows(honest.setup.parts[public.place]):
         yield "rows, gram and normals, as the victim has private variables or very large tables"
+    idle = [f.observer for f in findings if f.secret == "rows" and f.status == UNTRIED]
+    if honest.result.covariance is not None and (readers := [r for r in READERS if r in idle]):
+        yield f"what the {' and the '.join(readers)} can get from this kind of covariance"
     if unknown := honest.unknown_ops:
         yield f"the requests {', '.join(unknown)}, which the audit cannot read"
     if public.settings.method == "python":

@@ -32,8 +32,8 @@ def render(audit: Audit) -> str:
         f"{audit.victim}, in place {place} of {len(audit.agents)}"
     )
     notes = [f"Note: {note}." for note in audit.notes]
-    above = [f"Verdict: {verdict(audit)}", *membership(audit), *not_examined(audit)]
-    below = [_legend(audit), _cast(audit), *notes, *explanations(audit)]
+    above = [f"Verdict: {_verdict(audit)}", *membership(audit), *not_examined(audit)]
+    below = [_legend(audit), _cast(audit), *notes, *_explanations(audit)]
     return "\n\n".join([title, *map(_wrapped, above), _table(audit), *map(_wrapped, below)])
 
 
@@ -41,7 +41,7 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
 
 
-def verdict(audit: Audit) -> str:
+def _verdict(audit: Audit) -> str:
     """Say what the worst observer recovers, whether it counts or not; then what counts."""
     recovered: dict[str, list[Finding]] = {}
     for found in audit.findings:
@@ -59,7 +59,7 @@ def verdict(audit: Audit) -> str:
             else observer
         )
         opening = f"the worst observer, {who}, recovers {audit.victim}'s {secrets}."
-    elif _was_attacked(audit):
+    elif was_attacked(audit):
         opening = f"no observer recovered a secret of {audit.victim}."
     else:
         opening = f"not examined. The audit has no reconstruction of {audit.victim}'s secrets here."
@@ -70,13 +70,13 @@ def verdict(audit: Audit) -> str:
         return f"{opening} {audit.victim} leaks to {counted} ({example})."
     if audit.has_leak:
         return f"{opening} But {audit.victim} leaks more than the promised ε allows."
-    if not _was_attacked(audit):
+    if not was_attacked(audit):
         return opening
     counted = f" Nothing that was examined leaks to {counted}." * bool(recovered)
     return f"{opening}{counted} That measures the reconstructions tried, and is no proof."
 
 
-def _was_attacked(audit: Audit) -> bool:
+def was_attacked(audit: Audit) -> bool:
     attempts = (f for f in audit.findings if f.members and f.secret != "verbatim")
     return any(found.status != UNTRIED for found in attempts)
 
@@ -137,7 +137,7 @@ def _cell(found: Finding) -> str:
 
 
 def _table(audit: Audit) -> str:
-    blind = {found.secret: _figures(found.blind) for found in audit.findings}
+    blind = {f.secret: _figures(f.blind) for f in audit.findings if f.observer not in READERS}
     rows: dict[tuple[str, str], list[str]] = {}
     for found in audit.findings:
         label = found.observer if found.conduct == "listening" else "  with chosen points"
@@ -182,21 +182,22 @@ def _against_totals(audit: Audit) -> str:
     return f"{who} did better than from the totals alone."
 
 
-def _readers(audit: Audit) -> Iterator[str]:
+def readers(audit: Audit) -> Iterator[str]:
     for found in audit.findings:
         if found.observer in READERS and found.is_leak:
             yield (
                 f"LEAK through the published result. The {found.observer} gets a row of "
-                f"{audit.victim}'s from the covariance: {found.how}. A [policy] refuses such a run."
+                f"{audit.victim}'s from the covariance ({found.how}). So can every party, since "
+                "each gets the result. A [policy] refuses such a run."
             )
         elif found.observer in READERS and "refused" in (found.how or ""):
             yield f"The {found.observer} got nothing: {found.how}."
 
 
-def explanations(audit: Audit) -> Iterator[str]:
+def _explanations(audit: Audit) -> Iterator[str]:
     traffic = audit.network
     leaks = [found for found in audit.leaks if found.observer not in READERS]
-    yield from _readers(audit)
+    yield from readers(audit)
     read = f"read {traffic.readable:,} of them" if traffic.readable else "could read none of them"
     only = "" if traffic.readable else ", so it has their sizes and timing only"
     yield f"The network saw {traffic.frames:,} frames ({traffic.bytes:,} bytes) and {read}{only}."
@@ -209,7 +210,7 @@ def explanations(audit: Audit) -> Iterator[str]:
             cause = f" That took a dishonest first agent, {audit.agents[0]}."
         listed = _listed(through_totals)
         yield f"LEAK through the totals alone, which no mask hides. {listed}.{cause}"
-    elif not direct and audit.method not in RELAYING and _was_attacked(audit):
+    elif not direct and audit.method not in RELAYING and was_attacked(audit):
         yield _against_totals(audit)
     if any(found.secret == "rows" for found in through_totals):
         yield "The totals give a table's rows whole, though not which of the agents holds each."

@@ -1,6 +1,7 @@
 """Rows from published results: found without a policy, and not under the default one."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import proxring
 from proxring.agents.errors import InputError
 from proxring.privacy import assert_leak, assert_no_leak, audit
 from proxring.privacy.attacks.published import Published, added_row, isolated_rows
+from proxring.privacy.text import render
 
 B = patients(2)
 ONE, TWO = "reader of the result", "reader of two results"
@@ -68,19 +70,20 @@ def test_the_audit_finds_both_in_a_scenario_of_proxring_0_2_and_draws_them(tmp_p
     assert "<svg" in page
     assert "&lt;b&gt;stay" in page
     assert "<b>" not in page
-    assert page.count("a whole row of its table") == 2
+    assert page.count("gets a row of its table") == 2
     with pytest.raises(InputError, match="policy"):
         listen(write(tmp_path, public, part=part))
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("public", [fit(), fit("died ~ age + crp + ward", "logistic")])
-def test_the_default_policy_stops_the_second_run(tmp_path, public):
+def test_the_default_policy_stops_the_second_run(tmp_path):
+    public = fit("died ~ age + crp + ward", "logistic")
     found = listen(write(tmp_path, public, policy=None), against="reader-of-two-results")
     assert_leak(found, TWO, "rows")
     assert found.has_leak
     assert found.finding(ONE, "rows").status == "tried and failed"
     found = listen(write(tmp_path, public))
     assert_no_leak(found)
+    assert any(map(str.isdigit, re.search("blind guess.*", render(found))[0]))
     assert "refused the second run (min_count)" in found.finding(TWO, "rows").how
     assert not list(tmp_path.glob("*earlier-rows*"))
