@@ -85,7 +85,7 @@ def _verdict(audit: Audit) -> list[Html]:
         for who, secrets in items.items()
     ]
     if audit.membership and audit.membership.breaks_promise:
-        lines.append(tag("li", "One row can be detected better than the promised ε allows."))
+        lines.append(tag("li", "A row is less hidden than [privacy] promises."))
     return [
         tag("p", _badge("leak found", "status"), " What leaks from ", victim, ":"),
         tag("ul", *lines),

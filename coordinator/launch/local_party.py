@@ -44,10 +44,8 @@ def make_process(
     if spec is None:
         return operator(settings, handover.seat)
     roster = handover.seat.roster
-    names, operator_name = (
-        [one.name for one in roster.agents],
-        roster.operator and roster.operator.name,
-    )
+    names = [agent.name for agent in roster.agents]
+    operator_name = roster.operator.name if roster.operator else None
     folder = handover.state_folder.parent if handover.durable else None
     site = Site(spec, settings, names, operator_name, folder)
     site.run_locally(remembers=remembers)

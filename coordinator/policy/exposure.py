@@ -19,7 +19,9 @@ def what_they_learn(site: Site, part: Part | None) -> dict[str, str]:
         learned["The operator"] = "the result, and totals of progress such as the objective"
     if len(agents) == 1:
         return learned
-    learned["The other members"] = f"the result and every request. {_in_passing(site)}"
+    compared = settings.fit and not settings.privacy
+    moments = ", with each column's pooled mean and variance" if compared else ""
+    learned["The other members"] = f"the result and every request{moments}. {_in_passing(site)}"
     first = "you" if agents[0] == name else agents[0]
     learned[f"The first agent ({first})"] = f"all that, and {_in_the_totals(settings, part)}"
     if privacy := settings.privacy:

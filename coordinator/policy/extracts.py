@@ -11,8 +11,7 @@ from ...agents.local.reading import Reading
 from ...agents.settings import Settings
 from ...agents.terms.checks import Indices
 from ...scenarios.operands import Operands
-from ...scenarios.tables.cells import YES_NO
-from ...scenarios.tables.columns import split_level
+from ...scenarios.tables.columns import YES_NO, split_level
 from ...scenarios.tables.table import loose
 
 

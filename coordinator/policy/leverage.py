@@ -13,7 +13,9 @@ import numpy as np
 from ...agents.arrays import Array
 from .extracts import Extract
 
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 1024
+# Sums of squares stay in range for numbers from 1e-100 to 1e100.
+_MOST_DECADES = 100
 # An eigenvalue of ZᵀZ below this share of the largest has too few digits, and is measured again.
 _COARSE = 1e-10
 # A combination of unit columns that is shorter than this is the rounding error of a dependence.
@@ -30,15 +32,13 @@ class Outlier(NamedTuple):
 
 
 def width(extract: Extract) -> int:
-    """The number of columns of Z: the variables, the outcomes and a constant."""
-    return len(extract.variables) + len(extract.outcomes) + 1
+    """Z has the variables, the outcomes and a constant."""
+    return len(extract.variables) + len(_others(extract))
 
 
 def find_outlier(extract: Extract) -> Outlier:
     """Return the row of the largest leverage. The extract has a matrix, and a row."""
-    # Keeps squares in range: I(1e-200 * rare) must not pass for a column of zeros.
-    largest = np.max([np.abs(block).max(axis=0) for block in _blocks(extract, 1.0)], axis=0)
-    units = np.where(largest > 0, largest, 1.0)
+    units = _units(extract)
     gram = np.asarray(sum(block.T @ block for block in _blocks(extract, units)))
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1.0
@@ -58,22 +58,36 @@ def find_outlier(extract: Extract) -> Outlier:
         if leverages[place := int(leverages.argmax())] > best:
             best, index, whitened = float(leverages[place]), top + place, rows[place]
         top += len(block)
-    shares = np.abs(basis @ whitened * lengths)[:-1]
     names = [*extract.variables, *extract.outcomes]
+    shares = np.abs(basis @ whitened * lengths)[: len(names)]
     named = [names[j] for j in np.argsort(-shares) if shares[j] >= _NAMED * shares.max()]
     columns = [name for name in named if name != "intercept"] or named
     return Outlier(min(best, 1.0), int(extract.file_rows[index]), columns)
 
 
-def _blocks(extract: Extract, units: Array | float) -> Iterator[Array]:
+def _others(extract: Extract) -> list[Array]:
+    """Return the columns of Z beside the matrix. A second constant would cost another pass."""
+    constant = [] if "intercept" in extract.variables else [np.ones(len(extract.file_rows))]
+    return [*extract.outcomes.values(), *constant]
+
+
+def _units(extract: Extract) -> Array | None:
+    """Return a divisor for each column, if needed: the squares of I(1e-200 * rare) are all 0."""
+    assert extract.matrix is not None
+    sizes = np.maximum(extract.matrix.max(axis=0), -extract.matrix.min(axis=0))
+    sizes = np.append(sizes, [np.abs(column).max() for column in _others(extract)])
+    sizes[sizes == 0] = 1.0
+    return sizes if (np.abs(np.log10(sizes)) > _MOST_DECADES).any() else None
+
+
+def _blocks(extract: Extract, units: Array | None) -> Iterator[Array]:
     """Yield the rows of Z, each times the root of its weight, without a copy of the whole."""
     assert extract.matrix is not None
+    columns, weights = [extract.matrix, *_others(extract)], extract.weights
+    roots = None if weights is None else np.sqrt(weights / weights.max())[:, None]
     for top in range(0, len(extract.matrix), _BLOCK_ROWS):
         rows = slice(top, top + _BLOCK_ROWS)
-        design = extract.matrix[rows]
-        outcomes = [values[rows] for values in extract.outcomes.values()]
-        block = np.column_stack([design, *outcomes, np.ones(len(design))])
-        if extract.weights is not None:
-            block *= np.sqrt(extract.weights[rows] / extract.weights.max())[:, None]
-        block /= units
-        yield block
+        block = np.column_stack([values[rows] for values in columns])
+        if units is not None:
+            block /= units
+        yield block if roots is None else block * roots[rows]

@@ -142,5 +142,6 @@ def _require_apart(sets: Sequence[RowSet], earlier: Iterable[RowSet], least: int
                     f"{'another of its terms' if other in sets else which} by as few as "
                     f"{counted(distance, 'row')}, and the policy asks for {least} or none, since "
                     "the difference of two results shows those rows",
-                    "Use the same rows as that run, or wait until more have changed",
+                    "Use the same rows as that run, wait until more rows have changed, or "
+                    "lower `min_count`",
                 )
