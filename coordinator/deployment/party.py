@@ -140,9 +140,18 @@ def run_party(
         else:
             log.info("%s: this run has finished, and its result is stored", name)
         run_process(process, name, Observer(progress, recorder.record, watch))
+    result = recorder.result()
+    if "disagree on members (" in result.message:
+        _list_members(party)
     if stored_at is None:
-        return recorder.result()
-    return as_stored(recorder.result(), stored_at, "for a new run, every party passes --fresh")
+        return result
+    return as_stored(result, stored_at, "for a new run, every party passes --fresh")
+
+
+def _list_members(party: Party) -> None:
+    """Formats 1 and 2 send only a digest of the members, so the owners must compare them."""
+    entries = "".join(f"\n  {agent.name} {agent.key}" for agent in party.seat.roster.agents)
+    log.error("compare these members, in ring order; format = 3 would name the entry:%s", entries)
 
 
 def _admit(party: Party) -> tuple[Site, Part]:

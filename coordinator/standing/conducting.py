@@ -21,6 +21,8 @@ from .membership import BEAT_SECONDS, Channel, links_to_agents
 
 # How long a site may be silent or busy before it is named, and how long its last word is awaited.
 _NOTICE_SECONDS = 3.0
+# Sites may have finished while the first still holds the result for the operator.
+_STARTABLE = ("ready", "running", "finished")
 _AT_WORK = ("checking", "ready", "running")
 
 log = logging.getLogger("proxring")
@@ -167,7 +169,7 @@ class Conductor:
                 if one.notice == "is down" and one is not down[0]
             )
             return Ending(None, Failure(down[0].name, down[0].absence() + others), [])
-        elif all(site.state in ("ready", "running") and not site.notice for site in sites):
+        elif all(site.state in _STARTABLE and not site.notice for site in sites):
             self._before_start()
             self._order("start")
             party, send = self._party, self._run_link.send

@@ -17,6 +17,7 @@ import zmq
 
 from ...agents.errors import InputError, public_cause
 from ...agents.settings import Recovery
+from ...protocol.errors import LocalError
 from ...protocol.links import Switchboard
 from ...protocol.messages import Beat, Failure, Offer, Reply, Report, StudyState
 from ...scenarios.loading import load_private
@@ -64,7 +65,10 @@ def serve(folder: Path, *, listen: str | None = None, patience: float | None = N
         stack.enter_context(locked(archive.path))
         template = stack.enter_context(closing(Template(answering.__name__, _likely_imports(spec))))
         while True:
-            _attend(Service(own, archive, template), seen)
+            try:
+                _attend(Service(own, archive, template), seen)
+            except LocalError as error:
+                raise InputError(str(error)) from None
             own, seen = _read_again(own)
 
 

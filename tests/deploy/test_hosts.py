@@ -136,9 +136,19 @@ def test_a_disagreement_is_named(scenario, tmp_path, port, start):
 @pytest.mark.long
 def test_a_disagreement_on_members_names_the_entry(ring, start):
     edit(ring[1] / "ring.toml", 'name = "south"', 'name = "sud"')
-    for party in [start(folder) for folder in ring[:3]][:2]:
+    for party in list(map(start, ring[:2])):
         message = party.ends(4)["message"]
         assert "disagree on members: sud (after east" in message and "members: south" in message
+
+
+@pytest.mark.long
+def test_under_format_2_a_disagreement_on_members_lists_them(ring, start):
+    edit(ring[1] / "ring.toml", 'name = "south"', 'name = "sud"')
+    for folder in ring:
+        edit(folder / "ring.toml", "format = 3", "format = 2")
+    for party, name in zip(list(map(start, ring[:2])), ("south", "sud"), strict=True):
+        party.ends(4)
+        assert f"{name} {read_key(ring[2]).public}" in party.log
 
 
 @pytest.mark.long

@@ -15,6 +15,7 @@ from relay.relays import RunningRelay
 from proxring.agents.errors import InputError
 from proxring.coordinator.deployment.keyfile import write_key
 from proxring.coordinator.standing import conducting
+from proxring.coordinator.standing.submission import open_submission, submit
 from proxring.protocol.keys import SecretKey
 
 pytestmark = pytest.mark.long
@@ -73,12 +74,20 @@ def test_a_month_of_studies(make_ring, port, tmp_path, caplog):
     assert ring.outcomes("b")[-1] == "refused"
     assert ring.outcomes("c") == ["solved", "solved", "withdrawn"]
 
+    # A member who takes the operator's place, in its own copy of the ring file, is not heard.
+    a, b, c = ring.members.agents
+    operator, count = ring.members.operator, len(ring.studies("a"))
+    ring.services["b"].kill()
+    ring.publish(["b"], agents=(a, c), operator=replace(operator, key=b.key))
+    usurped = open_submission(ring.study(MEAN), tmp_path / "b", patience=4)
+    assert submit(usurped, lambda *_: None).message.startswith("a is down")
+    assert len(ring.studies("a")) == count
+
     # b leaves the ring, and c changes its key.
     secret = SecretKey.generate()
     write_key(tmp_path / "next", secret).replace(tmp_path / "c/secret.key")
     ring.services["c"].says("No study is answered")
-    a, _, c = ring.members.agents
-    ring.publish(agents=(a, replace(c, key=secret.public)))
+    ring.publish(agents=(a, replace(c, key=secret.public)), operator=operator)
     assert ring.submit(MEAN).x == pytest.approx([6.5])
 
 
