@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from consensus import zoo
+from consensus.corners import CORNERS
 from consensus.partitions import Partition, Party
-from consensus.problems import parts_of, settings_for, solve, term
+from consensus.problems import central, parts_of, settings_for, solve, term
 from consensus.recorded import Ring
 
 from proxring.agents.methods.consensus.splitting import ops
@@ -58,3 +60,23 @@ def test_a_linear_program_whose_answer_is_the_origin(seed):
     problem = 4, [*terms, term("box", matrix=rows, upper=1)]
     outcome = solve(problem, agents=1, start=rng.normal(size=4), max_rounds=2000)
     assert (outcome.status, outcome.objective) == ("solved", pytest.approx(0, abs=1e-20))
+
+
+def test_a_ray_beside_a_variable_that_still_settles_is_found_at_once():
+    """The residual does not stagnate here, and only the main part of the move is a ray."""
+    assert solve(CORNERS["a flow with no link"][0], agents=2, max_rounds=300).status == "unbounded"
+
+
+@pytest.mark.long
+def test_a_ray_is_found_while_the_last_move_heads_for_a_far_bound():
+    problem = zoo.unbounded(np.random.default_rng(105))
+    assert solve(problem, agents=1, max_rounds=1000).status == "unbounded"
+
+
+def test_a_multiplier_on_its_way_to_zero_does_not_hold_up_the_verdict():
+    problem = zoo.denoising(np.random.default_rng(0))
+    outcome = solve(problem, agents=1, max_rounds=200)
+    assert (outcome.status, outcome.objective) == (
+        "solved",
+        pytest.approx(central(problem)[1], 3e-6),
+    )
