@@ -100,7 +100,7 @@ def formula_rows() -> Iterator[Row]:
     def run(scenario: Path) -> float:
         command = [sys.executable, "-m", "proxring", "run", str(scenario), "--in-process", "--json"]
         began = sum(os.times()[2:4])
-        result = json.loads(subprocess.check_output(command))
+        result = json.loads(subprocess.check_output(command, stderr=subprocess.PIPE))
         answers[scenario.stem] = result["x"], result["standard_errors"]
         return sum(os.times()[2:4]) - began
 
