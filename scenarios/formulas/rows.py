@@ -30,6 +30,7 @@ class Rows:
         self.file_rows = np.asarray(table.rows, dtype=np.intp)
         self.kept = np.arange(len(self.file_rows))
         self.dropped = self.excluded = 0
+        self._empty = {name for name, cells in self.cells.items() if np.isnan(cells).all()}
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -70,7 +71,8 @@ class Rows:
                     'it in, or leave out such rows with missing = "drop" '
                     f"({incomplete.sum():,} of {len(self):,} here)"
                 )
-            if incomplete.all() and not self.excluded:
+            # A small subset may lose all its rows by chance, but an empty column is a mistake.
+            if incomplete.all() and (not self.excluded or self._empty.intersection(names)):
                 name = max(gaps, key=lambda name: int(gaps[name].sum()))
                 raise InputError(
                     f"every row has a missing value, most often in column {shown(name)}"

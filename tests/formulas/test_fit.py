@@ -76,6 +76,7 @@ def test_a_regression_of_a_logarithm_with_weights_a_subset_and_an_offset():
     assert "subset" in found.warnings[0]
 
 
+@pytest.mark.long
 def test_the_losses_take_their_own_keys():
     rows = ROWS.assign(failures=ROWS.w - ROWS.successes)
     binomial = glm("successes + failures ~ age", families.Binomial(), rows)
@@ -154,6 +155,14 @@ def test_a_row_outside_the_subset_may_lack_anything():
         0
     ].reading
     assert (reading.excluded, reading.dropped, reading.file_rows[0]) == (1, 1, 2)
+
+
+def test_an_empty_column_is_an_error_even_where_rows_are_dropped():
+    keys = {"subset": "age > 50", "missing": "drop"}
+    with pytest.raises(InputError, match=r"every row has a missing value.*'w'"):
+        parts(study("stay ~ w", rows=ROWS.assign(w=np.nan), **keys))
+    rows = ROWS.assign(w=ROWS.w.where(ROWS.age <= 50))
+    assert parts(study("stay ~ w", rows=rows, **keys))[0].objective == ()
 
 
 def test_clusters_may_be_text_and_values_outside_bounds_are_counted():
