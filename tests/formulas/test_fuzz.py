@@ -5,6 +5,7 @@ import random
 import warnings
 
 import numpy as np
+import pytest
 
 from proxring import InputError
 from proxring.agents.settings import Column
@@ -79,9 +80,10 @@ def expression(rng, depth):
     return form.format(*texts), [*map(FORMS[form], *values)]
 
 
-def test_values_are_pythons_and_lie_within_their_bounds():
+@pytest.mark.parametrize("count", [150, pytest.param(3000, marks=pytest.mark.long)])
+def test_values_are_pythons_and_lie_within_their_bounds(count):
     rng, bounded = random.Random(1), 0
-    for _ in range(1000):
+    for _ in range(count):
         text, expected = expression(rng, 3)
         parsed = parse_factor(f"I(0 * c + {text})", COLUMNS)
         with warnings.catch_warnings(action="error"):
@@ -91,7 +93,7 @@ def test_values_are_pythons_and_lie_within_their_bounds():
             bounded += 1
             # The private sums clip to the bounds, so the last digit may lie beyond them.
             np.testing.assert_allclose(found.clip(*bounds), found, 1e-12, 1e-12, err_msg=text)
-    assert 500 < bounded < 900
+    assert 0.5 < bounded / count < 0.9
 
 
 PIECES = [
@@ -119,9 +121,10 @@ FORMULAS = [
 ]
 
 
-def test_a_damaged_formula_is_refused_or_evaluated():
+@pytest.mark.parametrize("count", [200, pytest.param(5000, marks=pytest.mark.long)])
+def test_a_damaged_formula_is_refused_or_evaluated(count):
     rng, taken = random.Random(2), 0
-    for _ in range(1200):
+    for _ in range(count):
         text = rng.choice(FORMULAS)
         for _ in range(rng.randint(1, 2)):
             cut = rng.randrange(len(text))
@@ -134,4 +137,4 @@ def test_a_damaged_formula_is_refused_or_evaluated():
         cells = {name: CELLS.get(name, CELLS["a"]) for name in (*model.fit.columns, "site")}
         assert model.matrix(cells, 12).shape == (12, len(model.names)), text
         taken += 1
-    assert 40 < taken < 600
+    assert 0.02 < taken / count < 0.5
