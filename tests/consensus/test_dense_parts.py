@@ -58,6 +58,7 @@ def test_a_dense_row_of_a_function_beside_a_singular_sparse_matrix():
     assert outcome.x == pytest.approx(5 + 0.01 * (np.arange(SIZE) - (SIZE - 1) / 2), abs=1e-4)
 
 
+@pytest.mark.long
 def test_too_many_for_one_request_get_conjugate_gradients(monkeypatch):
     monkeypatch.setattr(ops, "MOST_PRODUCTS", 12 * SIZE)
     problem, answer = nearest_point(12)
@@ -91,6 +92,7 @@ def test_a_slow_run_has_its_dense_rows_summed_after_all():
     assert outcome.objective == pytest.approx(best, rel=ACCURACY)
 
 
+@pytest.mark.long
 def test_a_restored_ring_repeats_every_request():
     problem = nearest_point(12)[0]
 

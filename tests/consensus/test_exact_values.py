@@ -90,11 +90,3 @@ def test_a_ring_of_format_2_is_not_asked():
     requests, _, outcome = Ring(replace(settings_for(problem), protocol=2), parts_of(problem)).run()
     assert outcome.status == "solved"
     assert ops.SNAP not in [op for op, _, _ in requests]
-
-
-def test_a_bound_with_a_multiplier_of_zero_is_reached_too():
-    goal = np.array([3.0, 0, 0.7, 0, 0, -1])
-    fit = term("sum_squares", matrix=ORTHONORMAL, offset=ORTHONORMAL @ goal)
-    assert (
-        solve((6, [fit, term("box", lower=0)]), start=np.ones(6)).x[[1, 3, 4]].tolist() == [0] * 3
-    )

@@ -42,7 +42,6 @@ def test_a_second_sum_tells_collinear_columns_from_nearly_collinear_ones(gap, ra
 def test_elimination_with_collinear_private_columns_is_least_squares():
     rows = np.column_stack([MATRIX, MATRIX[:, 1:] @ [0.3, 0.7]])
     move = linalg.Elimination.dense(rows.T @ rows, 1).response(np.ones(1))
-    assert_allclose(
-        rows[:, 1:] @ move, MATRIX[:, 1:] @ np.linalg.lstsq(MATRIX[:, 1:], -rows[:, 0])[0]
-    )
-    assert np.abs(move).max() < 10
+    lengths = np.linalg.norm(rows[:, 1:], axis=0)
+    shortest = np.linalg.lstsq(rows[:, 1:] / lengths, -rows[:, 0])[0] / lengths
+    assert_allclose(move, shortest, atol=1e-9)

@@ -98,6 +98,18 @@ def test_infeasible_names_the_entries_and_each_agent_its_constraints(caplog):
     assert [record.args for record in caplog.records] == [("constraints[1]",)]
 
 
+def test_a_long_list_of_entries_is_cut_short():
+    outcome, _ = Partition(0, [("balance", 20, "==")], [town(*[1] * 20), town(*[2] * 20)]).solve()
+    assert "10, 11 and 8 more" in outcome.details.explanation
+
+
+def test_the_size_of_a_contribution_leaves_its_agent_as_a_power_of_16():
+    problem = Partition(0, [("balance", 1, "==")], [town(100), town(-100)])
+    ring = Ring(problem.settings(), problem.parts())
+    names = [op for op, _, _ in ring.run()[0]]
+    assert ring.totals[names.index(ops.MEASURE)][-2] == 2 * 16
+
+
 def test_constants_alone_can_be_infeasible():
     outcome, _ = Partition(0, [("balance", 2, "<=")], [town(-1, 2), town(0, -1)]).solve()
     assert outcome.status == "infeasible"

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu, spsolve
 
 from proxring.agents.methods.base import DENSE_LIMIT
 from proxring.agents.methods.consensus.splitting import factors, ops
+from proxring.agents.methods.consensus.splitting.lead.sparse import SparseEquations
 from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.protocol.errors import RemoteError
 
@@ -106,6 +107,19 @@ def test_a_large_chain_takes_one_lap_a_round():
     names, _, outcome = recorded(problem)
     assert len(names) - names.index(ops.STEP) <= 1.3 * outcome.rounds
     assert outcome.x == pytest.approx(answer, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("diagonal", "pivots", "multipliers"),
+    [([1, 1], [1, 1], 0), ([1, 0], [1e-14, 1e-14], 1)],
+    ids=["collinear columns", "tiny pivots beside a multiplier"],
+)
+def test_the_factor_solves_what_plain_cholesky_cannot(diagonal, pivots, multipliers):
+    matrix, total = np.diag(pivots) + 1.0 - np.eye(2), np.array([0.7, 0.7])
+    arrays = (np.array(given, float) for given in (diagonal, pivots, [1], [1]))
+    with pytest.raises(StopIteration) as end:
+        next(SparseEquations(*arrays, multipliers).solve(total, 0))
+    assert matrix @ end.value.value == pytest.approx(total, rel=1e-9)
 
 
 def test_the_fill_is_counted_as_the_library_finds_it():

@@ -64,19 +64,31 @@ def test_a_test_for_a_verdict_leaves_the_samples_as_they_were():
     np.testing.assert_equal(block.state()["oracle"]["samples"], before)
 
 
-@pytest.mark.parametrize("last", [[1.001, 0], [1 + 1e-6, 0]], ids=["near", "next to it"])
-def test_a_round_that_moves_far_needs_no_exact_projection(last):
-    assert calls(refined(onto_ball, [0, 0], last)) == 2
+@pytest.mark.parametrize(
+    ("first", "then"), [([0, 0], [1.001, 0]), ([1e3, 0], [1e3, 1e-4])], ids=["near", "next to it"]
+)
+def test_a_round_that_moves_far_needs_no_exact_projection(first, then):
+    assert calls(refined(onto_ball, first, then)) == calls(refined(onto_ball, first)) + 1
+
+
+def test_one_round_can_add_the_two_cuts_of_a_corner():
+    block = refined(lambda x: x - np.array([0.5, 0.1]) * np.maximum(x - 1, 0), [3, 3])
+    assert block.prox(np.array([3.0, 3]), STEPS) == pytest.approx([1, 1])
 
 
 def test_failed_searches_are_not_repeated_every_round():
-    once, often = (refined(lambda x: x + 1e-9, *[OUTSIDE] * count) for count in (1, 8))
-    assert calls(often) < 5 * calls(once)
+    """This point is outside by rounding error, so no search finds a cut."""
+    once, often = (refined(onto_ball, *[[1 + 1e-14, 0]] * count) for count in (1, 30))
+    assert calls(often) < 10 * calls(once)
 
 
 def test_a_far_point_gets_its_cut_although_a_search_has_just_failed():
-    block = refined(onto_ball, *[[1 + 1e-14, 0]] * 4, OUTSIDE)
+    block = refined(onto_ball, *[[1 + 1e-14, 0]] * 5, OUTSIDE)
     assert block.prox(OUTSIDE, STEPS) == pytest.approx(EAST)
+
+
+def test_rounding_spreads_to_an_entry_that_is_zero():
+    assert Oracle(lambda x: x + np.array([0, 1e-30]), 2).sample(EAST).signal_to_noise < 1
 
 
 def test_a_search_without_a_fixed_point_gives_up_early():
@@ -96,6 +108,8 @@ def test_a_breach_within_the_noise_is_no_proof_against_a_mapping(noise, breach):
     oracle, noises = Oracle(onto_ball, 2), np.full(2, noise)
     oracle.keep(Sample(2 * EAST, EAST, noises))
     oracle.keep(Sample((1.5 + breach) * EAST, 0 * EAST, noises))
+    for north in (1, 2, 3):
+        oracle.keep(Sample(np.array([0, 9.0 * north]), EAST[::-1], noises))
     with pytest.raises(LocalError, match="not firm"):
         oracle.keep(Sample(1.6 * EAST, 0 * EAST, noises))
 

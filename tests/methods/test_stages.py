@@ -8,14 +8,18 @@ from proxring import Agent, terms
 from proxring.agents.methods.paper.stages import MOST_CHANGES, Stages
 
 
-def scales(path, rounds, first=(1.0,)):
-    """Return the scales after iterates that follow path(n), whatever the scale."""
+def follow(path, rounds, first=(1.0,)):
+    """Return the stages after iterates that follow path(n), whatever the scale."""
     points = [np.atleast_1d(np.asarray(path(n), float)) for n in range(rounds + 1)]
     stages = Stages.starting(first[0], points[0])
     stages.scales = list(first)
     for n in range(1, rounds + 1):
         stages.observe(n, points[n], float(np.linalg.norm(points[n] - points[n - 1])))
-    return stages.scales[len(first) :]
+    return stages
+
+
+def scales(path, rounds, first=(1.0,)):
+    return follow(path, rounds, first).scales[len(first) :]
 
 
 @pytest.mark.parametrize(
@@ -41,7 +45,23 @@ def test_a_slow_drift_keeps_a_short_step_from_being_shortened():
     assert scales(path, 8, first=(1e9, 1.0)) == []
 
 
+def test_a_drift_is_not_followed_far_beyond_the_length_of_the_run():
+    assert scales(lambda n: min(n, 1) + 1e-3 * n, 8, first=(1e12, 1.0)) == [0.5]
+
+
+def test_a_stage_may_last_longer_than_the_one_before():
+    assert scales(lambda n: min(n, 1) + max(n - 8, 0), 40) == [0.5]
+
+
+def test_windows_grow_with_the_stage_and_the_run():
+    """So a brief rest ends neither a long stage nor a late one."""
+    assert scales(lambda n: min(n, 100) + max(n - 112, 0) + 9 * (-1) ** n, 125) == []
+    late = Stages([0], [1.0], 5000, np.zeros(1), 5000, np.zeros(1))
+    assert not any(late.observe(n, np.ones(1), 0.0) for n in range(5001, 5050))
+
+
 def test_the_changes_are_few_and_bounded():
+    assert 1e11 < max(scales(lambda n: n, 1000)) <= 1e12
     assert 1e-15 <= min(scales(lambda n: 0, 600)) < 1e-14
     assert scales(lambda n: 0, 20, first=[1.0] * (MOST_CHANGES + 1)) == []
 

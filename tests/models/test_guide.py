@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import proxring
@@ -22,5 +23,8 @@ def test_the_model_and_the_first_output_are_the_example_s():
 
 
 def test_the_script_prints_what_it_says(capsys):
-    exec(SCRIPT, {})
+    exec(SCRIPT, names := {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"  # (.*)", SCRIPT)
+    # A plant that is off prints 0, also in an hour in which its bound costs nothing.
+    values = np.concatenate([v for own in names["result"].private.values() for v in own.values()])
+    assert ((values == 0) | (values > 1e-3)).all()

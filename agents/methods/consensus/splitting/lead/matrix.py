@@ -40,8 +40,7 @@ def sum_first_matrix(lead: LeadState) -> Asking[None]:
         if sparse and sparse.fits() and not (fits_dense and sparse.least_pivot() < TRUSTED):
             return _adopt(lead, sparse)
         if capabilities.low_rank_sums and not fits_dense:
-            cells = yield from find_pattern(ops.SHORT_PATTERN, size, most, round)
-            sparse = None if cells is None else (yield from _sum_with_long_rows(lead, cells))
+            sparse = yield from _sum_with_long_rows(lead, None)
             if sparse and sparse.fits():
                 return _adopt(lead, sparse)
     scales.cells = None
@@ -66,6 +65,9 @@ def rounds_to_sum(lead: LeadState) -> float:
     """About how many rounds take as long as summing and factoring the matrix again."""
     if isinstance(lead.normal, NormalEquations):
         return lead.normal.coupled.size / 4
+    if lead.normal.is_dense:
+        # Its rounds are slow too, since each solves with the dense factor.
+        return lead.unknowns.size / 32
     rank = 0 if lead.normal.long_rows is None else len(lead.normal.long_rows)
     return max(_ROUNDS_A_SPARSE_FACTOR, lead.unknowns.entries / 4, rank)
 
@@ -114,7 +116,7 @@ def _sum_dense(lead: LeadState) -> Asking[SparseEquations]:
     return replace(band, cells=np.empty(0), entries=np.concatenate(entries), is_dense=True)
 
 
-def _sum_with_long_rows(lead: LeadState, cells: Array) -> Asking[SparseEquations | None]:
+def _sum_with_long_rows(lead: LeadState, cells: Array | None) -> Asking[SparseEquations | None]:
     """Sum the short rows' matrix, and recover the long rows' sum LᵀL from its products.
 
     For a random Ω with more columns than L has rows, and Y = LᵀLΩ, LᵀL = Y (ΩᵀY)⁺ Yᵀ (Nyström).
@@ -123,7 +125,11 @@ def _sum_with_long_rows(lead: LeadState, cells: Array) -> Asking[SparseEquations
     size, round = lead.unknowns.size, lead.progress.round
     totals = yield Request(ops.LONG_PRODUCT, round, np.empty(0))
     rank, squares = int(totals[0]), totals[1:].copy()
-    if (rank + _OVERSAMPLING) * size > ops.MOST_PRODUCTS:
+    if not rank or (rank + _OVERSAMPLING) * size > ops.MOST_PRODUCTS:
+        return None
+    if cells is None:
+        cells = yield from find_pattern(ops.SHORT_PATTERN, size, ops.MOST_CELLS, round)
+    if cells is None:
         return None
     probes = np.random.default_rng(0).standard_normal((size, rank + _OVERSAMPLING))
     probes *= reciprocal(np.sqrt(squares))[:, np.newaxis]

@@ -9,8 +9,8 @@ from .gathering import measure
 from .normal import Asking
 from .state import LeadState
 
-# x + move is 0 up to this rounding, relative to x and to the span: a ring sum resolves 2^-160.
-_CANCELLATION, _RESOLUTION = 1e-15, 2.0**-150
+# x + move counts as 0 below this share of x.
+_CANCELLATION = 1e-15
 
 
 def snap(lead: LeadState, measured: Measurement) -> Asking[Measurement]:
@@ -22,8 +22,7 @@ def snap(lead: LeadState, measured: Measurement) -> Asking[Measurement]:
     totals = yield Request(ops.SNAP, progress.round, x)
     counts, moves = totals[: 2 * shared].reshape(2, shared)
     moved = x[:shared] + spans * moves / np.maximum(counts, 1)
-    is_zero = np.abs(moved) <= _CANCELLATION * np.abs(x[:shared]) + _RESOLUTION * spans
-    moved[is_zero & (counts > 0)] = 0
+    moved[np.abs(moved) <= _CANCELLATION * np.abs(x[:shared])] = 0
     if np.array_equal(moved, x[:shared]) and not totals[2 * shared :].any():
         return measured
     progress.x = np.concatenate((moved, x[shared:]))
