@@ -88,7 +88,7 @@ def knapsack():
 def test_a_slow_run_has_its_dense_rows_summed_after_all():
     problem, best = knapsack()
     names, outcome = run(problem, max_rounds=5000)
-    assert names[: names.index(ops.LONG_PRODUCT)].count(ops.STEP) >= 900
+    assert names[: names.index(ops.LONG_PRODUCT)].count(ops.STEP) >= 600
     assert outcome.objective == pytest.approx(best, rel=ACCURACY)
 
 

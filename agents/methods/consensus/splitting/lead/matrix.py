@@ -22,7 +22,7 @@ _ROUNDS_A_SPARSE_FACTOR = 25
 # A square random matrix is often nearly singular; one with a few more columns is not.
 _OVERSAMPLING = 8
 # A sum of a few long rows all but shows them, so a run first has this much more time without it.
-_LONG_WAIT = 3
+_LONG_WAIT = 2
 
 
 def sum_first_matrix(lead: LeadState) -> Asking[None]:
