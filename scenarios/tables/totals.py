@@ -66,7 +66,7 @@ def check_numbers(table: Table, request: Request) -> list[str]:
     if len(table.rows) < 3 or not numeric:
         return []
     # A row with a missing value is refused or dropped anyway.
-    complete = ~np.isnan(table.values).any(axis=1)
+    complete = ~np.asarray(np.isnan(table.values).any(axis=1))
     with np.errstate(all="ignore"):
         columns = _Columns(table.values, numeric)
         found = min(columns.summaries(complete), default=None) if columns.count else None

@@ -13,12 +13,12 @@ from ...agents.errors import InputError
 from ..files import LARGEST_DATA_FILE
 from .numerals import MOST_NUMBERS
 
-# The library needs about 130 bytes for each while it loads a sheet, and aborts without them.
+# The library needs some 70 bytes for each while it loads a sheet, and aborts without them.
 MOST_FILLED_CELLS = 20_000_000
 
 _CHUNK_BYTES = 2**20
 # From this much XML on, reading takes more than a few seconds.
-_SLOW_BYTES = 2**25
+_SLOW_BYTES = 2**24
 
 Start = Callable[[str, dict[str, str]], None]
 
@@ -64,7 +64,7 @@ class Archive:
             raise InputError("cannot read the workbook: two of its parts have one name")
         check_bytes(sum(member.file_size for member in members))
         self.size = value_tags = 0
-        # Counting bytes is a hundred times faster than parsing them.
+        # Counting bytes is far faster than parsing them.
         for member in members:
             for chunk in self.chunks(member):
                 self.add(len(chunk))
