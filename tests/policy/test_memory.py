@@ -1,6 +1,7 @@
 """A run whose rows differ from an earlier run's by a few is refused."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from policy.clinics import COLUMNS, changed, fit, least_squares, patients, site,
 
 import proxring
 from proxring.agents.errors import InputError
-from proxring.coordinator.policy import Refusal
+from proxring.agents.settings import Describe
+from proxring.coordinator.policy import Refusal, Site
 
 B, MORE = patients(2), patients(9)
 
@@ -122,3 +124,20 @@ def test_a_local_run_remembers_beside_the_scenario(tmp_path):
     assert [path.name for path in tmp_path.glob("*.json")] == ["b.earlier-rows.json"]
     with pytest.raises(InputError, match=r"policy.*1 row,"):
         proxring.solve(write(tmp_path, fit(), B[1:]), in_process=True)
+
+
+def test_the_hospitals_allow_a_description_and_then_their_fit(tmp_path):
+    example = proxring.load("hospitals").resolved()
+    summary = Describe(("age", "creatinine", "smoker"), "ward")
+    described = replace(example.settings, fit=None, describe=summary, variables=())
+    names = [spec.name for spec in example.agents]
+    for spec in example.agents:
+        (tmp_path / spec.name).mkdir()
+        for settings in (described, example.settings):
+            found = Site(spec, settings, names, folder=tmp_path / spec.name)
+            found.admit()
+            found.remember_rows()
+    # The four rows of west that the fit drops are what the description's sums hold beside it.
+    default = replace(spec, private=spec.private | {"policy": {}})
+    with pytest.raises(Refusal, match="4 rows,"):
+        Site(default, example.settings, names, folder=tmp_path / "west").examine()
