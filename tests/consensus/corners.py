@@ -231,23 +231,26 @@ _add(
 NEARLY_ZERO = ["a fit to 11 digits", "a fit to 13 digits", "a constant that cancels to 11 digits"]
 
 # A fit whose large numbers dwarf the slope in one more variable.
-_loud = [term("sum_squares", on=range(4), matrix=1e6 * _A, offset=1e5 + 100 * _noise)]
+_large_fit = [term("sum_squares", on=range(4), matrix=1e6 * _A, offset=1e5 + 100 * _noise)]
 for _bound in (0, 1):
     _faint = [_linear(-1e-6, on=[4]), term("box", on=[4], lower=_bound)]
-    _add(f"a faint ray from {_bound} beside a fit", 5, _loud + _faint, "unbounded")
+    _add(f"a faint ray from {_bound} beside a fit", 5, _large_fit + _faint, "unbounded")
 
     for _name, _set in {
         "halfspace": term("halfspace", on=[4], normal=[-1], bound=-_bound),
         "wide halfspace": term("halfspace", normal=-np.eye(5)[4], bound=-_bound),
     }.items():
         _add(
-            f"a faint ray from {_bound} behind a {_name}", 5, [*_loud, _faint[0], _set], "unbounded"
+            f"a faint ray from {_bound} behind a {_name}",
+            5,
+            [*_large_fit, _faint[0], _set],
+            "unbounded",
         )
 _tip = [_linear(-1e-6, on=[4]), term("cone", on=[4, 5])]
-_add("a faint ray from the tip of a cone", 6, _loud + _tip, "unbounded")
+_add("a faint ray from the tip of a cone", 6, _large_fit + _tip, "unbounded")
 for _scale in (1e28, 1e40):
     _tie = term("sum_squares", matrix=np.array([[1.0, -1]]), scale=_scale)
-    _add(f"a term drowned by {_scale}", 2, [term("sum_squares", offset=[1, 3]), _tie], 1)
+    _add(f"a term dwarfed by {_scale}", 2, [term("sum_squares", offset=[1, 3]), _tie], 1)
 
 for _shift in (1e3, 1e5, 1e7, 1.7e9):
     _stamps = split("sum_squares", _ticks + np.array([0, _shift]), offset=_target)
@@ -261,8 +264,8 @@ for _shift in (1e3, 1e5, 1e7, 1.7e9):
 
 # These may end at the limit, but never with a wrong verdict.
 TOO_HARD = [
-    "a term drowned by 1e+28",
-    "a term drowned by 1e+40",
+    "a term dwarfed by 1e+28",
+    "a term dwarfed by 1e+40",
     "a fainter slope",
     "a slit of 1e-06",
     "a slit of 1e-09",

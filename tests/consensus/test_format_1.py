@@ -27,7 +27,7 @@ def solve(name, agents, rounds):
     [
         "timestamps from 10000000.0 with an idle bound",
         "timestamps from 1700000000.0 with an idle bound",
-        "a term drowned by 1e+28",
+        "a term dwarfed by 1e+28",
     ],
 )
 def test_no_false_verdict_whoever_holds_the_bound(name, agents):

@@ -171,7 +171,7 @@ def test_the_log_names_each_restart_and_remedy(caplog):
         ("l1 from afar", 2, ["primal_residual"], "more rounds"),
         ("l1 from afar", 20, ["primal_residual", "dual_residual", "duality_gap"], "more rounds"),
         ("timestamps from 1700000000.0 with an idle bound", 36, ["conditioning"], "collinear"),
-        ("a term drowned by 1e+40", 6, ["negligible_terms"], "dwarfs"),
+        ("a term dwarfed by 1e+40", 6, ["negligible_terms"], "dwarfs"),
     ],
 )
 def test_limit_says_why(name, rounds, unmet, advice):
