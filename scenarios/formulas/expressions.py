@@ -14,8 +14,7 @@ from itertools import pairwise
 from ...agents.errors import InputError
 from ...agents.settings import Column
 from ..messages import at, shown, unknown
-from ..tables.cells import YES_NO
-from ..tables.columns import level_index
+from ..tables.columns import YES_NO, level_index
 
 LONGEST_EXPRESSION = 1000
 DEEPEST = 50
