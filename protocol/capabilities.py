@@ -51,6 +51,8 @@ class Capabilities:
     low_rank_sums: bool = _since(3)
     # A solved x is moved exactly onto the bounds and zeros that it lies next to.
     snapping: bool = _since(3)
+    # Under steps = "auto", the pooled gradient and Hessian show when a smooth fit has settled.
+    newton_decrement: bool = _since(3)
     # The sums for a fit's likelihood, dispersion and robust errors, and a count of its offsets.
     fit_figures: bool = _since(3)
     # The result carries those figures, the unmet tests and the table of [describe].

@@ -20,7 +20,7 @@ from ...protocol.messages import MORE
 _KNOWN = {
     *(RELAY, MORE, WIDER, CONCLUDE),
     *(stepping.AVERAGE, stepping.MEASURE),
-    *(steps.OUTLINE, steps.GRAM, steps.METRIC, steps.SLOPE, steps.SCALE),
+    *(steps.OUTLINE, steps.GRAM, steps.METRIC, steps.SLOPE, steps.SCALE, steps.DERIVATIVES),
     *(ops.SURVEY, ops.SCALE, ops.GAUGE, ops.WEIGH, ops.BEGIN, ops.MATRIX, ops.WHITEN, ops.PRODUCT),
     *(ops.STEP, ops.REWEIGH, ops.CONFIRM, ops.MEASURE, ops.SEPARATE, ops.RECEDE),
     *(ops.PATTERN, ops.ENTRIES, ops.SHORT_PATTERN, ops.SHORT_ENTRIES, ops.LONG_PRODUCT),

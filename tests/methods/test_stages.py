@@ -66,15 +66,31 @@ def test_the_changes_are_few_and_bounded():
     assert scales(lambda n: 0, 20, first=[1.0] * (MOST_CHANGES + 1)) == []
 
 
-@pytest.mark.parametrize(
-    ("values", "change"),
-    [([256, 64, 16, 4, 1], 15), ([16, 8, 4, 2, 1], 15), ([256, None, 4, 2, 1], 255)],
-    ids=["as the square of the step", "as the step", "a stage unmeasured"],
-)
-def test_earlier_stages_are_left_out_only_where_the_objective_falls_fast(values, change):
+def test_the_objective_must_have_stood_still_for_five_stages():
     stages = Stages.starting(1.0, np.zeros(1))
-    stages.ranges = [[value] * 2 if value else [] for value in values]
-    assert stages.objective_range(1) == change
+    stages.ranges = [[value] * 2 for value in (64, 16, 4, 1)]
+    assert stages.objective_range(1) is None
+    stages.ranges.insert(0, [256, 256])
+    assert (stages.objective_range(1), stages.recent_range()) == (255, 3)
+
+
+@pytest.mark.parametrize(
+    "faint",
+    [
+        [terms.sum_squares(on=[1], offset=1e4, scale=1e-10)],
+        [terms.huber(on=[1], offset=1e4, delta=1e-6)],
+        [terms.linear([1e-6], on=[1])],
+    ],
+    ids=["a far minimum", "no curvature there", "no minimum"],
+)
+def test_a_faint_slope_is_not_taken_for_rest(faint):
+    """F stands still to 1e-4 over two stages, although x₁ has more than 0.001 to gain."""
+    agents = [Agent(f"a{i}", [terms.sum_squares(on=[0], offset=i)]) for i in range(3)]
+    problem = proxring.problem(2, [*agents, Agent("faint", faint)])
+    options = {"method": "km", "steps": "auto", "tolerance": 1e-4, "in_process": True}
+    result = proxring.solve(problem, max_rounds=600, **options)
+    assert np.ptp([row.objective for row in result.history if row.round >= 300]) < 1e-4
+    assert result.status == "limit"
 
 
 @pytest.mark.parametrize("method", ["km", pytest.param("halpern", marks=pytest.mark.long)])
@@ -87,6 +103,6 @@ def test_a_logistic_fit_settles(method):
     ]
     shares = events.sum(axis=0) / 600
     best = -600 * (shares @ np.log(shares) + (1 - shares) @ np.log(1 - shares))
-    options = {"method": method, "steps": "auto", "max_rounds": 1500, "in_process": True}
+    options = {"method": method, "steps": "auto", "max_rounds": 400, "in_process": True}
     result = proxring.solve(proxring.problem(2, agents), **options)
     assert (result.status, result.objective) == ("settled", pytest.approx(best, rel=1e-6))

@@ -80,7 +80,7 @@ class StepLead:
             before = totals[5]
         change = None if before is None or objective is None else abs(before - objective)
         if self._tuner:
-            change = self._tuner.objective_change(objective, change)
+            change = yield from self._tuner.objective_change(n, self._x, objective, change)
         figures = Figures(
             n,
             objective,

@@ -32,9 +32,6 @@ _UNSTABLE = 2.0
 _NEGLIGIBLE_MOVE = 1e-14
 # F_n must have stood still over this many stages before the present one.
 _STAGES_COMPARED = 4
-# With a smooth loss the error falls as γ², so to 1/16 in two stages, and the earlier two would
-# overstate it 256 times. They are left out where F_n's range without them is below this share.
-_STAGES_IF_SMOOTH, _SMOOTH_DECAY = 2, 1 / 8
 
 
 @dataclass(eq=False)
@@ -59,6 +56,8 @@ class Stages:
     patience: float = 4 * _LEAST_WINDOW
     # The least and the largest F_n that were measured in each of the last few stages.
     ranges: list[list[float]] = field(default_factory=lambda: [[]])
+    # The round at which the last stage began in which the Newton decrement was asked for.
+    examined: int = -1
 
     @classmethod
     def starting(cls, scale: float, z: Array) -> "Stages":
@@ -121,8 +120,11 @@ class Stages:
         self.ranges[-1] = [min(values), max(values)]
         if len(self.ranges) <= _STAGES_COMPARED:
             return None
-        whole, recent = _range(self.ranges), _range(self.ranges[-1 - _STAGES_IF_SMOOTH :])
-        return recent if all(self.ranges) and recent <= _SMOOTH_DECAY * whole else whole
+        return _range(self.ranges)
+
+    def recent_range(self) -> float:
+        """Return the range of F_n over this stage and the one before."""
+        return _range(self.ranges[-2:])
 
 
 def _range(ranges: list[list[float]]) -> float:

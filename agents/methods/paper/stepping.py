@@ -13,9 +13,9 @@ from ...local.part import Part
 from ...settings import Settings
 from ...terms.vectors import dot
 from ..base import RELAY
-from . import metric
+from . import decrement, metric
 from .conditions import chooses_steps
-from .steps import GRAM, METRIC, MOST_METRIC_VARIABLES, OUTLINE, SLOPE, Steps
+from .steps import DERIVATIVES, GRAM, METRIC, MOST_METRIC_VARIABLES, OUTLINE, SLOPE, Steps
 
 AVERAGE, MEASURE = "average", "measure"
 
@@ -79,6 +79,7 @@ class StepWorker(RoundWorker):
     def __init__(self, settings: Settings, part: Part) -> None:
         super().__init__(settings, part)
         self._chooses = chooses_steps(settings)
+        self._tells_derivatives = self._chooses and settings.capabilities.newton_decrement
         self._coordinates: metric.Coordinates | None = None
 
     @abstractmethod
@@ -97,6 +98,16 @@ class StepWorker(RoundWorker):
             return np.empty(0)
         if self._chooses and op == SLOPE and values.size == self._length:
             return self._slope(self._to_z(values.reshape(self._shape)))
+        if (
+            op == DERIVATIVES
+            and self._tells_derivatives
+            and self.part.size <= MOST_METRIC_VARIABLES
+        ):
+            is_smooth = decrement.is_smooth(self.part)
+            if not values.size:
+                return np.array([float(not is_smooth)])
+            if is_smooth and values.size == self.part.size:
+                return decrement.derivatives(self.part, self._to_z(values))
         if self._chooses and not values.size and self.part.size <= MOST_METRIC_VARIABLES:
             if op == OUTLINE:
                 return metric.outline(self._given_part)

@@ -9,6 +9,7 @@ from .conditions import chooses_steps, default_steps
 
 # The ops of steps = "auto". docs/reference/methods.md gives their values and totals.
 OUTLINE, GRAM, METRIC, SLOPE, SCALE = "outline", "gram", "metric", "slope", "scale"
+DERIVATIVES = "derivatives"
 # A metric is a dense matrix, and makes every term dense. Above this size the plain one is kept.
 MOST_METRIC_VARIABLES = 500
 

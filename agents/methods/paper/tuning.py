@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array, State
 from ...settings import Settings
 from ..base import Request
+from .decrement import squared_decrement
 from .metric import metric_root
 from .stages import Stages
 from .steps import GRAM, METRIC, MOST_METRIC_VARIABLES, OUTLINE, SCALE, SLOPE, Steps
@@ -72,11 +73,28 @@ class Tuner:
         root = self._steps.root
         return x if root is None else (x.reshape(-1, len(root)) @ root.T).ravel()
 
-    def objective_change(self, objective: float | None, change: float | None) -> float | None:
-        """Return the range of F_n over the last stages, since short steps make any change small."""
-        assert self.stages
-        spread = None if objective is None else self.stages.objective_range(objective)
-        return None if spread is None or change is None else max(spread, change)
+    def objective_change(
+        self, n: int, x: Array, objective: float | None, change: float | None
+    ) -> Generator[Request, Array, float | None]:
+        """Return the range of F_n over the last stages, since short steps make any change small.
+
+        With a smooth loss the error falls as γ², so five stages overstate it up to 1,000 times. Two
+        are enough if the Newton decrement rules out a slope that such short steps hardly follow.
+        """
+        stages, settings, stop = self.stages, self._settings, self._settings.stop
+        assert stages
+        spread = None if objective is None else stages.objective_range(objective)
+        if objective is None or spread is None or change is None:
+            return None
+        may_ask = settings.capabilities.newton_decrement and stop.rounds is None
+        fits = x.size == settings.size <= MOST_METRIC_VARIABLES
+        allowed = stop.objective_change or stop.tolerance * abs(objective)
+        is_due = stages.recent_range() <= allowed < spread and stages.examined != stages.began
+        if may_ask and fits and is_due:
+            stages.examined = stages.began
+            decrement = yield from squared_decrement(n, x)
+            spread = min(spread, max(stages.recent_range(), decrement))
+        return max(spread, change)
 
     def choices(self, last_round: int) -> dict[str, str | float | list[float]]:
         """Return what the result records: the metric, the stages, and the last schedules."""
