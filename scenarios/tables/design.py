@@ -12,7 +12,6 @@ from ...agents.errors import InputError
 from ...agents.settings import Column
 from ..messages import at, shown
 from .columns import YES_NO, Columns, level_key, split_level
-from .frames import as_table_frame as as_table_frame
 from .sources import complete_rows, read_table
 from .table import Table, loose
 
