@@ -20,8 +20,7 @@ from .messages import at, shown, table_of, unknown
 from .policy import check_policy
 from .public import parse_privacy
 from .scenario import AgentSpec
-from .tables.design import as_table_frame
-from .tables.frames import as_frame
+from .tables.frames import as_frame, as_table_frame
 
 PRIVATE_KEYS = (
     *("objective", "constraints", "anchor", "bound"),
