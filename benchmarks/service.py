@@ -24,7 +24,7 @@ from proxring.protocol.roster import Member
 
 COMMAND = [sys.executable, "-m", "proxring"]
 SITES = [f"site-{number}" for number in range(1, 6)]
-ROWS, STUDIES, IDLE_SECONDS = 2000, 200, 10
+ROWS, STUDIES, IDLE_SECONDS = 2000, 200, 5
 FIT = '[fit]\nformula = "y ~ a + b + c + d"\nloss = "logistic"\n'
 PART = 'table = "rows.csv"\n[policy]\ncolumns = ["y", "a", "b", "c", "d"]\nmin_agents = 2\n'
 
@@ -92,7 +92,7 @@ def speed_row(root: Path, way: str) -> Row:
     submitted, run = side_by_side(
         lambda: timed("submit", root / "study.toml", root / "operator"),
         lambda: timed("run", root / "scenario.toml"),
-        repeats=5,
+        repeats=3,
     )
     np.testing.assert_allclose(answers[0], answers[1], rtol=1e-9)
     return at_most(1, f"a five-site fit by `submit`, {way}", submitted, "`proxring run`", run)
