@@ -59,7 +59,7 @@ def _dense_rows(part: Part, sets: list[Term]) -> dict[Term, Indices]:
         if isinstance(term.atom, Box) and matrix is not None:
             marks = (on < shared).astype(float)
             lengths = np.concatenate([(piece != 0) @ marks for _, piece in row_slices(matrix)])
-            long += np.count_nonzero(lengths > LONG_ROW)
+            long += int(np.count_nonzero(lengths > LONG_ROW))
             if (rows := np.flatnonzero(lengths > _DENSE_ROW)).size:
                 dense[term] = rows
     return dense if long <= MOST_PROJECTED_PLANES else {}
