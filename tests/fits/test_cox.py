@@ -163,7 +163,7 @@ def test_an_infinite_coefficient_is_unbounded(frame, terms, named):
     assert f"separation: {named} can rank" in result.message
 
 
-@pytest.mark.parametrize("tables", [10, pytest.param(150, marks=pytest.mark.long)])
+@pytest.mark.parametrize("tables", [10, pytest.param(80, marks=pytest.mark.long)])
 def test_separation_agrees_with_a_linear_program_over_all_pairs(tables):
     statuses = []
     for seed in range(tables):

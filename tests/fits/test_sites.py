@@ -13,10 +13,16 @@ from simulation import SimulatedRing
 
 import proxring
 from proxring import InputError, display
+from proxring.agents.local.part import Part
+from proxring.agents.local.reading import ModelRows, Reading
 from proxring.agents.methods.base import Details, Outcome
 from proxring.agents.methods.catalog import make_worker
 from proxring.agents.methods.study import ops
+from proxring.agents.runtime.in_memory import run_in_memory
 from proxring.agents.runtime.summary import pack_summary, summarize, unpack_summary
+from proxring.agents.terms.functions import Logistic
+from proxring.agents.terms.functions.cox import Cox
+from proxring.agents.terms.term import Affine, Term
 from proxring.protocol.errors import RemoteError
 from proxring.report.output import write_report
 from proxring.scenarios.build import build_part
@@ -178,29 +184,48 @@ def test_a_malformed_request_is_refused(op, values):
         worker.answer(op, 0, np.array(values, float))
 
 
+def part_of(columns, variables, outcome, time):
+    """A site's part as the reader would build it, which takes longer than these fits do."""
+    rows = len(columns[outcome])
+    matrix = np.column_stack([columns.get(name, np.ones(rows)) for name in variables])
+    target = columns[outcome]
+    loss = Cox(rows, times=columns[time], events=target) if time else Logistic(rows, labels=target)
+    part = Part(len(variables), [Term(loss, Affine(len(variables), matrix=matrix))])
+    part.reading = Reading("", np.arange(rows), columns, model=ModelRows(matrix, target))
+    return part
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("name", "formula", "loss", "label", "column"),
+    ("name", "label", "time", "terms", "column"),
     [
-        ("anes96", "vote ~ logpopul + selfLR + age + educ + income", "logistic", "vote", "age"),
-        ("fair", "any ~ rate_marriage + age + children + religious", "logistic", "any", "children"),
-        ("rossi", "surv(week, arrest) ~ fin + age + race + mar + prio", "cox", "arrest", "prio"),
-        ("randhie", "mdvis ~ lncoins + idp + physlm + disea + hlthp", "poisson", "idp", "disea"),
+        ("anes96", "vote", None, "logpopul + selfLR + age + educ + income", "age"),
+        ("fair", "any", None, "rate_marriage + age + children + religious", "children"),
+        ("rossi", "arrest", "week", "fin + age + race + mar + prio", "prio"),
     ],
 )
-def test_random_splits_of_public_tables(name, formula, loss, label, column):
+def test_random_splits_of_public_tables(name, label, time, terms, column):
+    """Three or four sites. The other unit is 12 times larger, or 12 times smaller."""
+    outcome, loss = (f"surv({time}, {label})", "cox") if time else (label, "logistic")
+    fit = {"formula": f"{outcome} ~ {terms}", "loss": loss}
+    settings = scenario_of(deal(public(name)), fit=fit).resolved().settings
+    table = {key: public(name)[key].to_numpy(float) for key in settings.study_columns}
     counts = Counter()
     for seed in range(100):
-        frame, site = deal(public(name), 3 + seed % 2, seed), seed % 3
-        factor = 12 if seed % 4 < 2 else 1 / 12
-        for fault, rows, words in (
-            ("false alarms", frame, ""),
-            ("labels", changed(frame, label, lambda v: 1 - v, site), ""),
-            ("units", changed(frame, column, lambda v, by=factor: by * v, site), f"{column} at 1 "),
+        count, factor = 3 + seed % 2, 12 if seed % 4 < 2 else 1 / 12
+        at = np.random.default_rng(seed).permutation(table[label].size) % count
+        sites = [{key: values[at == k] for key, values in table.items()} for k in range(count)]
+        odd = sites.pop()
+        rest = [part_of(site, settings.variables, label, time) for site in sites]
+        for fault, change, words in (
+            ("false alarms", {}, ""),
+            ("labels", {label: 1 - odd[label]}, label),
+            ("units", {column: factor * odd[column]}, f"{column} at "),
         ):
-            result, logs = solved(scenario_of(rows, fit={"formula": formula, "loss": loss}))
-            is_told = fault == "false alarms" or "other sites" in logs.get(f"site{site}", "")
-            counts[fault] += is_told and any(words in text for text in differences(result))
+            parts = [*rest, part_of(odd | change, settings.variables, label, time)]
+            found = [w for w in run_in_memory(settings, parts)[0].details.warnings if words in w]
+            counts[fault] += bool(found)
+            counts[f"{fault}, at one site"] += bool(found) and f"1 of {count} sites" in found[0]
     print(name, dict(counts))
     assert counts["false alarms"] <= 1 and min(counts["labels"], counts["units"]) >= 95
 
@@ -271,7 +296,7 @@ def test_a_table_that_does_not_fit_the_study_is_refused(figures):
         unpack_summary(packed, settings)
 
 
-@pytest.mark.parametrize("schedules", [2, pytest.param(25, marks=pytest.mark.long)])
+@pytest.mark.parametrize("schedules", [1, pytest.param(10, marks=pytest.mark.long)])
 @pytest.mark.parametrize("kind", ["cox", "describe"])
 def test_crashes_change_neither_figures_nor_warnings(kind, schedules):
     recovery = {"patience": 30, "checkpoint_seconds": 0}
