@@ -15,7 +15,7 @@ from scipy.special import chdtrc, stdtr
 from ...arrays import Array
 from ...local.reading import Reading
 from ...settings import Settings
-from ...terms.functions import SumSquares
+from ...terms.functions import SmoothLoss, SumSquares
 from ...terms.functions.cox import Cox
 from ..consensus.newton import ops as newton
 from ..consensus.newton.basis import Basis
@@ -127,12 +127,13 @@ def coefficient_difference(
 ) -> Difference | None:
     """The score test that this site's coefficients are the others': gᵀ (H − H²)⁺ g / φ."""
     atom, used = loss.term.function, counted_rows(loss.term)
+    assert isinstance(atom, SmoothLoss | Cox)
     shares, axes = np.linalg.eigh(own.hessian)
     compared = shares * (1 - shares) > _LEAST_INFORMATION
     if not compared.any():
         return None
     scores = loss.scores(pooled.x, pooled.basis)
-    weights = getattr(atom, "factors")[used]  # noqa: B009
+    weights = atom.factors[used]
     r = loss.term.affine.apply(pooled.x)
     if isinstance(atom, SumSquares):
         outcome = loss.term.affine.offset
@@ -159,7 +160,8 @@ def coefficient_difference(
     z = np.abs(back @ (score / variances)) / np.sqrt(back**2 @ (1 / variances))
     most = ", ".join(names[i] for i in pooled.basis.variables[np.argsort(-z)[:3]])
     return Difference(
-        statistic,
+        # A site's own misfit raises its dispersion, which must not lower its rank among the sites.
+        statistic * dispersion / assumed,
         f"the coefficients here differ from the other sites' (χ² = {statistic:.3g} with "
         f"{shares.size} degrees of freedom), most in {most}; check how the columns are coded",
     )

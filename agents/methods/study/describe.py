@@ -36,7 +36,7 @@ def cells(settings: Settings) -> Iterator[Cell]:
 
 
 def levels_of(column: str | None, settings: Settings) -> tuple[str, ...] | None:
-    return settings.columns[column].levels if column in settings.columns else None
+    return settings.columns[column].levels if column and column in settings.columns else None
 
 
 def figure_count(settings: Settings) -> int:
