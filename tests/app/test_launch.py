@@ -121,7 +121,7 @@ def test_a_released_km_run_whose_scenario_says_auto_resumes_as_km(tmp_path):
     resumed = json.loads(command_here("run", RELEASED / "scenario.toml", *flags).stdout)
     straight = proxring.solve(RELEASED / "scenario.toml", method="km", rounds=20, in_process=True)
     assert (resumed["method"], resumed["x"]) == ("km", pytest.approx(straight.x, rel=1e-9))
-    # The record is now of format 2, and the checkpoints are still the first release's.
+    # The record is now of the newest format, and the checkpoints are still those of 0.1.
     again = Launch(out=out, resume=True).resolve(proxring.load(RELEASED / "scenario.toml"))
     assert (again.settings.method, again.settings.protocol) == ("km", 1)
 
