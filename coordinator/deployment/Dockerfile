@@ -13,29 +13,28 @@ extras = sum((optional[name] for name in '${EXTRAS}'.split()), optional.get('par
 print(*sorted(project['dependencies']), sep='\n', file=open('/requirements.txt', 'w')); \
 print(*sorted(set(extras)), sep='\n')" > /extras.txt
 
-# A stage of its own, so that a change of the code installs no dependency again.
-FROM ${BASE} AS dependencies
+FROM ${BASE} AS environment
 ENV PATH=/opt/proxring/bin:$PATH PYTHONUNBUFFERED=1
 ENTRYPOINT ["proxring"]
-COPY --from=source /requirements.txt /requirements.txt
 COPY --from=source /source/wheels /wheels
-# With wheels in ./wheels the build needs no network.
+# With wheels in ./wheels the build needs no network. A new volume takes its owner from /party.
 RUN if [ -n "$(ls /wheels)" ]; then \
         printf '[global]\nno-index = true\nfind-links = /wheels\n' > /etc/pip.conf; fi \
     && python3 -m venv /opt/proxring \
-    && pip install --quiet --no-cache-dir -r /requirements.txt
-# Images with other extras share the layers above. A new volume takes its owner from /party.
-COPY --from=source /extras.txt /extras.txt
-RUN if grep -q . /extras.txt; then pip install --quiet --no-cache-dir -r /extras.txt; fi \
     && mkdir -m 700 /party && chown 10001:10001 /party
 
 # The examples' folders are left out: a party's container holds no other party's data.
-FROM dependencies AS package
+FROM environment AS package
 COPY --from=source /source /source
 RUN pip install --quiet --no-deps --prefix /package /source \
     && find /package -path '*/scenarios/examples/*' -type d ! -name __pycache__ \
         -prune -exec rm -r {} +
 
-FROM dependencies
+# In this order, so that other code or other extras install no dependency again.
+FROM environment
+COPY --from=source /requirements.txt /requirements.txt
+RUN pip install --quiet --no-cache-dir -r /requirements.txt
+COPY --from=source /extras.txt /extras.txt
+RUN if grep -q . /extras.txt; then pip install --quiet --no-cache-dir -r /extras.txt; fi
 USER 10001:10001
 COPY --from=package /package /opt/proxring
