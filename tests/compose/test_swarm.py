@@ -43,6 +43,8 @@ def swarm(base, run_name):
     """Yield the node. Only what the swarm and the test have made is removed."""
     if docker("info", "--format={{.Swarm.LocalNodeState}}") != "inactive":
         pytest.skip("this engine is in a swarm already, and is not touched")
+    if docker("ps", "--quiet"):
+        pytest.skip("containers are running, whose names Docker would forget on leaving the swarm")
     before, volumes = inventory(), []
     had_bridge = "docker_gwbridge" in docker("network", "ls", "--format={{.Name}}").split()
     docker("swarm", "init", "--advertise-addr=127.0.0.1", "--listen-addr=127.0.0.1:2377")
