@@ -39,7 +39,8 @@ class StudyLead:
         fit = self._settings.fit
         if fit and self._agents > 1:
             warnings += yield from self._compare(outcome)
-        return with_details(outcome, Details(warnings=tuple(warnings), family=fit and fit.loss))
+        family = fit.loss if fit else None
+        return with_details(outcome, Details(warnings=tuple(warnings), family=family))
 
     def _sites(self, count: float) -> str:
         return f"{count:.0f} of {self._agents} site{'s' * (self._agents > 1)}"

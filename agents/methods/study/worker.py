@@ -120,7 +120,8 @@ class StudyWorker:
     def _statistics(self) -> Array:
         """Rounded to a power of √2, since the total is one site's own where only one differs."""
         exact = [found.statistic if found else 0.0 for found in self._differences]
-        return np.exp2(np.round(2 * np.log2(np.minimum(exact, _LARGEST_STATISTIC))) / 2)
+        halves = np.round(2 * np.log2(np.minimum(exact, _LARGEST_STATISTIC)))
+        return np.asarray(np.exp2(halves / 2))
 
     def _differ(self, values: Array) -> Array:
         """Return for each column, and then for the coefficients, whether this site stands out."""

@@ -39,7 +39,7 @@ class TableLoss(NamedTuple):
             scores = columns * atom.subgradient(r)[:, None]
         if self.clusters is None:
             return scores
-        return np.array([np.bincount(self.clusters, column) for column in scores.T]).T
+        return np.array([np.bincount(self.clusters, column) for column in scores.T], float).T
 
     def cluster_count(self) -> int:
         if self.clusters is None:
@@ -65,7 +65,7 @@ def goodness(term: Term, x: Array) -> ops.Goodness:
     if isinstance(atom, SumSquares):
         return ops.Goodness(0.5 * np.log(w[w > 0]).sum(), 2 * loss)
     if isinstance(atom, Cox):
-        return ops.Goodness(-loss, events=np.count_nonzero(atom.events * w))
+        return ops.Goodness(-loss, events=int(np.count_nonzero(atom.events * w)))
     if isinstance(atom, Logistic):
         n, s, f = atom.trials, atom.successes, atom.failures
         saturated = w @ (xlogy(n, n) - xlogy(s, s) - xlogy(f, f))
@@ -77,8 +77,8 @@ def goodness(term: Term, x: Array) -> ops.Goodness:
     return ops.Goodness(
         log_likelihood=kernel - w @ gammaln(y + 1),
         deviance=2 * (w @ (xlogy(y, y) - y) - kernel),
-        pearson=w[positive] @ (squares[positive] / mu[positive]),
+        pearson=float(w[positive] @ (squares[positive] / mu[positive])),
         weight=w[positive].sum(),
-        excess=w @ (squares - y),
-        excess_variance=2 * (w * mu) @ (w * mu),
+        excess=float(w @ (squares - y)),
+        excess_variance=2 * float((w * mu) @ (w * mu)),
     )
