@@ -153,7 +153,7 @@ class Conductor:
         if first.reply and first.state == "finished":
             self._order("report")
             self.was_stored = True
-            return first.reply.report and self._ending_in(first.reply.report)
+            return self._ending_in(first.reply.report) if first.reply.report else None
         if refusals := self._failures("refused"):
             # A little patience names all who refuse, and lets each record that it was asked.
             if now - self._began > _NOTICE_SECONDS or all(
@@ -184,7 +184,7 @@ class Conductor:
         first = self._sites[0]
         if first.reply and first.state == "finished":
             self._order("report")
-            return first.reply.report and self._ending_in(first.reply.report)
+            return self._ending_in(first.reply.report) if first.reply.report else None
         failures = self._failures("refused") or self._failures("failed")
         return Ending(None, failures[0], []) if failures else None
 
