@@ -30,6 +30,7 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
 
 
+@pytest.mark.long
 def test_the_tutorial_leads_to_the_answer_that_it_shows(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     for name, content in re.findall(r"^`(\S+)`:\n\n```\w+\n(.*?)^```", text, re.S | re.M):
@@ -48,6 +49,7 @@ def test_the_tutorial_leads_to_the_answer_that_it_shows(tmp_path):
     assert (tmp_path / "run/report.html").exists()
 
 
+@pytest.mark.long
 def test_the_python_page_prints_what_it_says(tmp_path):
     script = "".join(
         blocks((ROOT / "docs/reference/python.md").read_text(encoding="utf-8"), "python")

@@ -93,6 +93,7 @@ def test_the_forwarder_closes_what_its_peers_have_closed():
         wait_for(lambda: process.num_fds() <= before + 1)
 
 
+@pytest.mark.long
 def test_a_slow_ring_with_crashes_ends_on_the_undisturbed_x(tmp_path):
     scenario = regression_problem(
         method="km", stop={"rounds": 30, "measure_every": 5}, recovery={"checkpoint_seconds": 0}

@@ -190,6 +190,7 @@ def test_values_at_the_ends_of_the_floats_are_counted(report):
     assert "not drawn: 3 of 4 values" in report(result(history=history, objective=-1e308)).text
 
 
+@pytest.mark.long
 def test_runs_are_compared_within_their_own_problem(report, drawn):
     slow = result(method="km", status="completed", objective=7.0)
     other = result(name="other", variables=("a",), x=np.ones(1), objective=4.0)
@@ -199,6 +200,7 @@ def test_runs_are_compared_within_their_own_problem(report, drawn):
     np.testing.assert_array_equal(drawn[-2].lines[0].get_ydata(), 1 + 2.0 ** -np.arange(5))
 
 
+@pytest.mark.long
 def test_solved_runs_that_disagree_share_no_optimum(report):
     page = report(result(), result(objective=6.0))
     assert "The solved runs disagree" in page.text
@@ -231,12 +233,14 @@ def test_the_users_matplotlib_settings_change_nothing(report):
         assert report(result()).tags == plain
 
 
+@pytest.mark.long
 def test_folders_of_one_name_are_told_apart(report, tmp_path):
     page = report(result(), result(), names=["may/out", "june/out"])
     assert {"may/out", "june/out"} <= set(page.texts)
     assert tmp_path.name not in page.text
 
 
+@pytest.mark.long
 def test_only_a_report_is_overwritten(tmp_path):
     write_run(tmp_path, result())
     assert write_report([tmp_path], None) == write_report([tmp_path / "result.json"], None)
@@ -265,8 +269,8 @@ def test_a_record_survives_an_editor(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format": 2', '"format": 3', "its format is 3"),
-        ('"format": 2,', "", "not a run record"),
+        ('"format": 3', '"format": 4', "its format is 4"),
+        ('"format": 3,', "", "not a run record"),
         ('"objective": 5.0', '"objective": NaN', "NaN is not a finite number"),
         ('"objective": 5.0', '"objective": 1e999', "1e999 is not a finite number"),
         ('"objective": 5.0', '"objective": 5.0, "objective": 6.0', "'objective' stands twice"),

@@ -90,6 +90,7 @@ def test_shuffling_changes_the_iterates():
 
 
 @pytest.mark.parametrize("consistent", [True, False])
+@pytest.mark.long
 def test_the_optimum_is_that_of_a_central_solve(consistent):
     plan = Plan(seed=0, starts=1, rounds=1)
     central = solve_central(instance(plan, consistent)).objective

@@ -64,7 +64,7 @@ def test_json_and_the_run_folder_hold_the_answer(tmp_path):
     assert (code, result["status"], result["method"]) == (0, "solved", "consensus")
     assert result["objective"] == pytest.approx(STACKLOSS_OPTIMUM, rel=1e-6)
     record = json.loads((tmp_path / "result.json").read_text())
-    assert record["format"] == 2
+    assert record["format"] == 3
     assert result.items() <= record.items()
     with (tmp_path / "solution.csv").open(encoding="utf-8-sig") as file:
         rows = [(row["variable"], float(row["value"])) for row in csv.DictReader(file)]

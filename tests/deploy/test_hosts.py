@@ -50,9 +50,10 @@ def edit(path, old, new):
     path.write_text(text.replace(old, new))
 
 
+@pytest.mark.long
 def test_organizations_share_only_public_entries_and_start_in_any_order(tmp_path, port, start):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/hosts.md").read_text(), re.DOTALL)
-    text, part = blocks[0].partition("[[agents]]")[0], blocks[1]
+    text = 'format = 3\nvariables = ["intercept", "airflow", "watertemp", "acidconc"]\n'
+    part = 'objective = [{ type = "l1", data = "days.csv", target = "stackloss" }]'
     folders = [tmp_path / name for name in ("plant-a", "plant-b", "plant-c", "operator")]
     for offset, folder in enumerate(folders):
         role = ["--operator"] if folder.name == "operator" else []

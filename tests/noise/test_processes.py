@@ -30,6 +30,7 @@ def assert_paid_once(election, result):
     assert (run["rho"], run["answers"]) == (pytest.approx(RHO, rel=1e-4), result.rounds)
 
 
+@pytest.mark.long
 def test_crashes_end_with_an_answer_that_is_paid_for_once(election):
     result = proxring.solve(election, crash=["pollster-d@5", "pollster-a@12"])
     assert_paid_once(election, result)

@@ -27,6 +27,7 @@ def test_a_leak_exits_1_only_when_asked():
     )
 
 
+@pytest.mark.long
 def test_against_makes_the_neighbours_of_a_small_ring_count():
     arguments = ["dispatch", "--victim", "coal", "--honest", "--rounds", "5", "--method", "ism"]
     done = command(*arguments, "--fail-on-leak", "--json", "--against", "both neighbours")

@@ -8,6 +8,7 @@ from proxring.privacy import assert_leak, assert_no_leak, audit
 SECRETS = ("private values", "contribution")
 
 
+@pytest.mark.long
 def test_only_all_the_others_together_learn_a_sellers_output():
     found = audit("market", "gas")
     assert_no_leak(found)

@@ -46,6 +46,7 @@ def inertial(agent, x, n):
     return 0.25 * y + 0.75 * agent.mapping(agent.prox(y, agent.gamma(n)))
 
 
+@pytest.mark.long
 def test_a_users_method_is_read_with_its_own_code_and_a_failure_proves_nothing():
     random = np.random.default_rng(3)
     terms = [

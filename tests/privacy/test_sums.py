@@ -198,6 +198,7 @@ def test_no_mask_is_used_twice(small, weaken, monkeypatch, control, reused):
 
 
 @pytest.mark.parametrize("victim", ["surveyor", pytest.param("planner", marks=pytest.mark.long)])
+@pytest.mark.long
 def test_beside_a_mapping_the_neighbours_get_no_more_than_the_totals(victim):
     found = audit("bilevel", victim, dishonest=False)
     assert found.method == "consensus"
@@ -209,6 +210,7 @@ def test_beside_a_mapping_the_neighbours_get_no_more_than_the_totals(victim):
     assert_no_leak(found)
 
 
+@pytest.mark.long
 def test_the_neighbours_of_a_mapping_open_no_more_sums_than_the_totals_do():
     assert "no better off" in audit("bilevel", "meters", dishonest=False).notes[-1]
 

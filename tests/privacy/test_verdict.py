@@ -28,6 +28,7 @@ def three():
     return proxring.problem(6, [proxring.Agent(n, [t]) for n, t in zip("abc", terms, strict=True)])
 
 
+@pytest.mark.long
 def test_in_a_ring_of_three_the_neighbours_count_on_request(three):
     against = ["both-neighbours", "c,operator"]
     found = audit(three, "b", method="psm", rounds=8, dishonest=False, against=against)

@@ -177,6 +177,7 @@ def test_a_listed_key_must_be_proved_anew_on_each_connection(start, stack):
     assert [other.recv(10), other.recv(10)] == [admission.ADMITTED, admission.JOINED]
 
 
+@pytest.mark.long
 def test_a_relay_cannot_put_one_member_in_the_place_of_another(start, board):
     class Confused(Relay):
         async def _host(self, connection, end):

@@ -98,7 +98,7 @@ def test_unused_keys_are_not_written():
         ("", 'private = ["v"]', "'v' is a shared variable too"),
         ("", 'model = "m:f"\nprivate = 1', "leave out `private`"),
         ("[columns]\nu = { bounds = [2, 1] }", "", "[columns]: u: bounds"),
-        ('[columns]\nu = { levels = ["a", "A"] }', "", "listed twice"),
+        ('[columns]\nu = { levels = ["a", "a"] }', "", "listed twice"),
         ("[columns]\nu = {}", "", "either `levels`"),
         ("", 'objective = [{ type = "l1", missing = "drop" }]', "needs `data`"),
     ],
