@@ -151,25 +151,29 @@ def typed_table(columns: Mapping[str, Cells], rows: Sequence[int], request: Requ
     check_count(len(rows) * len(columns))
     values = np.zeros((len(rows), len(columns)), order="F")
     texts: dict[int, list[str]] = {}
+    is_text = np.zeros(values.shape, bool, order="F")
     yes_no = []
     warnings: tuple[str, ...] = ()
     for index, (name, cells) in enumerate(columns.items()):
         if request.is_text(name):
             texts[index] = [*map(as_text, cells.tolist() if hasattr(cells, "tolist") else cells)]
+            is_text[:, index] = True
         elif isinstance(cells, np.ndarray):
             values[:, index] = cells
             yes_no += [name] * (cells.dtype == bool)
         else:
             # A true number needs no decimal mark, so it goes round the text's.
             values[:, index] = [0.0 if isinstance(cell, str) else cell for cell in cells]
-            if any(isinstance(cell, str) for cell in cells):
+            is_text[:, index] = [isinstance(cell, str) for cell in cells]
+            if is_text[:, index].any():
                 texts[index] = [cell if isinstance(cell, str) else "0" for cell in cells]
     names = tuple(columns)
     if texts:
         grid = CellGrid({names[index]: names[index] for index in texts}, request)
         grid.add([*rows], [cell for row in zip(*texts.values(), strict=True) for cell in row])
         read = grid.finish(".")
-        values[:, [*texts]] += read.values
+        # The "0" that stood in for a true number comes back missing, where 0 is a code for that.
+        values[:, [*texts]] += np.where(is_text[:, [*texts]], read.values, 0.0)
         yes_no += read.yes_no
         warnings = read.warnings
     _blank_codes(values, names, request)

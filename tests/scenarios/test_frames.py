@@ -16,6 +16,7 @@ from proxring.agents.settings import Column, Settings
 from proxring.coordinator.launch.fingerprint import private_digest
 from proxring.scenarios.build import build_part
 from proxring.scenarios.loading import agent_spec, parse_settings
+from proxring.scenarios.tables.sources import read_table
 
 X = np.array([1.0, 10.0])
 SWAPPED = {"v": [3.0, 4.0], "u": [1.0, 2.0]}
@@ -162,3 +163,9 @@ def test_sites_with_their_own_column_orders_fit_one_model_on_a_ring():
     result = proxring.solve(proxring.problem(rows.columns[:2], agents))
     assert result.status == "solved"
     assert result.x == pytest.approx(np.linalg.lstsq(rows[["u", "v"]], rows.y)[0], abs=1e-5)
+
+
+def test_the_missing_code_0_spares_the_numbers_beside_an_empty_cell():
+    frame = {"glucose": [5.5, 0, None, 7, "0", "6.5"]}
+    table = read_table(frame, ["glucose"], {"glucose": Column(missing=(0.0,))})
+    np.testing.assert_array_equal(table.column("glucose"), [5.5, np.nan, np.nan, 7, np.nan, 6.5])
