@@ -185,6 +185,7 @@ class _Source:
                 conditions = tuple(map(self.number, members))
                 return Expression(_OPERATORS[type(junction)], conditions, text=text)
             case ast.Compare(first, operators, others):
+                _check_chain(others[:-1])
                 links = zip(operators, pairwise([first, *others]), strict=True)
                 tests = tuple(self._comparison(op, *sides, text) for op, sides in links)
                 return tests[0] if len(tests) == 1 else Expression("and", tests, text=text)
@@ -274,6 +275,13 @@ def _literal(node: ast.expr) -> float | None:
         case ast.UnaryOp(ast.USub(), ast.Constant(float(value))):
             return -value
     return None
+
+
+def _check_chain(middle: Sequence[ast.expr]) -> None:
+    """The b of a < b < c is used twice, so each chain within it would double the work."""
+    parts = (part for operand in middle for part in ast.walk(operand))
+    if any(isinstance(part, ast.Compare) for part in parts):
+        raise InputError("in a < b < c, the b cannot hold a comparison; write a < b and b < c")
 
 
 def _check_power(exponent: float | None) -> None:

@@ -174,6 +174,9 @@ class _Expansion:
                 terms = _joined(terms, found)
             elif _constant(summand):
                 self.intercept = not self.intercept
+            elif any(self.expressions[term[0]].op == "offset" for term in found.values()):
+                # R would add it all the same, and removing a term that is absent does nothing.
+                raise InputError("an offset is always added; to subtract x, write + offset(-x)")
             else:
                 terms = {key: term for key, term in terms.items() if key not in found}
         return terms

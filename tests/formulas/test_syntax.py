@@ -147,14 +147,21 @@ def names(count, joint="+"):
         (names(501), "500 variables"),
         ("+".join([f"({names(6, '*')})^6"] * 300), "products"),
         (":".join(f"bs(age, knots=[{knot}])" for knot in range(30, 36)), "500 variables"),
+        (f"I({'0 < (' * 18}x{') < 2' * 18})", "cannot hold a comparison"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_formula_past_a_limit_is_refused_quickly(terms, cause):
     began = time.process_time()
     with pytest.raises(InputError, match=cause):
         settings_of(f"y ~ {terms}")
     assert time.process_time() - began < 3
+
+
+@pytest.mark.parametrize("terms", ["age - offset(w)", "-offset(w) + age", "age - (w + offset(w))"])
+def test_an_offset_after_a_minus_is_not_lost_in_silence(terms):
+    with pytest.raises(InputError, match=r"write \+ offset\(-x\)"):
+        settings_of(f"y ~ {terms}")
 
 
 def test_the_largest_formula_is_taken():
