@@ -46,6 +46,7 @@ def read_site(keys: Mapping[str, Any], folder: Path, agent: str, settings: Setti
         decimal=keys.get("decimal"),
         under_privacy=private,
         allow_unlisted=private,
+        keeps_incomplete=model is None,
     )
     source = TableSource(file if path else table.source, origin=str(path.resolve()) if path else "")
     rows = Rows(table, lenient=private)

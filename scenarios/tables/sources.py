@@ -30,6 +30,7 @@ def read_table(
     under_privacy: bool = False,
     allow_unlisted: bool = False,
     observations: bool = True,
+    keeps_incomplete: bool = False,
 ) -> Table:
     """Read a path or a frame. `Request` says what the arguments mean."""
     source = Path(table) if isinstance(table, str | Path) else as_table_frame(table)
@@ -45,6 +46,7 @@ def read_table(
         under_privacy=under_privacy,
         allow_unlisted=allow_unlisted,
         observations=observations,
+        keeps_incomplete=keeps_incomplete,
     )
     name = str(source) if isinstance(source, Path) else "the frame"
     with reading(source) if isinstance(source, Path) else at(name):

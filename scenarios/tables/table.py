@@ -39,6 +39,8 @@ class Request:
     allow_unlisted: bool = False
     # Among constraints, unlike observations, one row may well be the sum of others.
     observations: bool = True
+    # Whether a row with a missing value still counts, as in [describe].
+    keeps_incomplete: bool = False
 
     def is_text(self, name: str) -> bool:
         """Tell whether a column's cells are compared by their spelling, even if they are digits."""

@@ -52,7 +52,7 @@ def check_last_label(
         if _LABEL.fullmatch(str(last[index]).strip()) and last[index] != first[index]:
             place = f"row {number}, column {index + 1}"
             text = f"{place}: {shown(last[index])} marks a summary, not an observation"
-            return _refuse(f"{text}; remove the row", request)
+            return _refuse(f"{text}; remove the row, or reword that cell if it is one", request)
     return []
 
 
@@ -65,11 +65,11 @@ def check_numbers(table: Table, request: Request) -> list[str]:
     ]
     if len(table.rows) < 3 or not numeric:
         return []
-    # A row with a missing value is refused or dropped anyway.
-    complete = ~np.asarray(np.isnan(table.values).any(axis=1))
+    # In a fit, a row with a missing value is refused or dropped anyway.
+    counted = ~np.asarray(np.isnan(table.values).any(axis=1)) | request.keeps_incomplete
     with np.errstate(all="ignore"):
         columns = _Columns(table.values, numeric)
-        found = min(columns.summaries(complete), default=None) if columns.count else None
+        found = min(columns.summaries(counted), default=None) if columns.count else None
     if found is None or found.chance > _SUSPECT:
         return []
     run = f"rows {table.rows[found.start]} to {table.rows[found.stop - 1]}"
@@ -77,7 +77,12 @@ def check_numbers(table: Table, request: Request) -> list[str]:
     text = f"row {table.rows[found.row]} holds the {found.what} of {others}"
     if found.chance > _CERTAIN or not request.observations:
         return [f"{text}; remove it if it is a summary, since it counts as data"]
-    return _refuse(f"{text}, so it is no observation; remove all such summaries", request)
+    text += ", so it is no observation; remove all such summaries"
+    if found.stop - found.start < len(table.rows) - 1:
+        text += ". If it is an observation after all, move it away from those rows"
+    elif found.what == "means":
+        text += ", and any row that was filled in with means throughout"
+    return _refuse(text, request)
 
 
 def _refuse(text: str, request: Request) -> list[str]:
@@ -106,11 +111,11 @@ class _Columns:
         self._sums = _running(self._values)
         self._counts = _running(~gaps) if gaps.any() else np.arange(len(values) + 1.0)[:, None]
 
-    def summaries(self, complete: NDArray[np.bool_]) -> Iterator[_Summary]:
+    def summaries(self, counted: NDArray[np.bool_]) -> Iterator[_Summary]:
         suspects = self._suspects()
-        edges, rows = np.concatenate((suspects, suspects + 1)), suspects[complete[suspects]]
+        edges, rows = np.concatenate((suspects, suspects + 1)), suspects[counted[suspects]]
         for row, units in zip(rows.tolist(), _units(self._values[rows]), strict=True):
-            starts, stops = _runs(row, edges, len(complete))
+            starts, stops = _runs(row, edges, len(counted))
             own, inside = self._values[row], ((starts < row) & (row < stops))[:, np.newaxis]
             totals = self._sums[stops] - self._sums[starts] - inside * own
             counts = self._counts[stops] - self._counts[starts] - inside

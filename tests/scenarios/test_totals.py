@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+import proxring
 from proxring.agents.errors import InputError
 from proxring.scenarios.tables.design import read_design
 
@@ -76,3 +77,22 @@ def test_a_name_alone_makes_no_total_and_under_privacy_no_refusal(tmp_path):
     assert read_design(path, ["beds"], {}).warnings == ()
     path.write_text("clinic,beds\nNorth,20\nTotal,31\n")
     assert "'Total' marks" in read_design(path, ["beds"], {}, under_privacy=True).warnings[0]
+
+
+def test_a_description_refuses_a_total_that_has_an_empty_cell():
+    table = dict(zip(NAMES, np.vstack([ROWS, TOTAL]).T, strict=True))
+    table["ward"] = ["medical", "icu"] * 30 + [None]
+    study = proxring.problem(
+        agents=[proxring.Agent(name, table=table) for name in ("north", "south", "west")],
+        describe={"columns": [*table]},
+        columns={"ward": {"levels": ["medical", "icu"]}},
+    )
+    with pytest.raises(InputError, match="60 holds the sums"):
+        proxring.solve(study, in_process=True)
+
+
+def test_an_observation_that_is_taken_for_a_subtotal_can_be_moved():
+    row = ROWS[20:22].sum(axis=0)
+    with pytest.raises(InputError, match="move it away"):
+        read(ROWS[:22], row, ROWS[22:])
+    assert read(ROWS[:40], row, ROWS[40:]).warnings == ()
