@@ -83,6 +83,7 @@ class _NewRows(NamedTuple):
     # Their indices among all rows, and the number of all.
     kept: NDArray[np.intp]
     total: int
+    warnings: tuple[str, ...]
 
 
 def predict(
@@ -137,7 +138,13 @@ def predict(
     if missing not in (None, "drop"):
         raise InputError(f'missing takes only "drop", got {missing!r}')
     source = os.fspath(table) if isinstance(table, os.PathLike) else table
-    reading = {"sheet": sheet, "decimal": decimal}
+    if model and exposure in columns_in(model.offsets):
+        raise InputError(
+            f"the formula's offset already uses {shown(exposure)}, so as the exposure it would "
+            "count twice; leave exposure out"
+        )
+    # Each row is predicted by itself, and one may well be the average patient.
+    reading = {"sheet": sheet, "decimal": decimal, "observations": False}
     if model:
         rows = _formula_rows(model, source, exposure, site, missing, reading)
     else:
@@ -158,7 +165,7 @@ def predict(
     if result.covariance is not None:
         reach = result.critical_value * _standard_errors(rows.matrix, result.covariance)
         intervals = np.column_stack([response(score - reach), response(score + reach)])
-    warnings = _warnings(result, model, has_offset=offset is not None)
+    warnings = (*_warnings(result, model, has_offset=offset is not None), *rows.warnings)
     return Predictions(response(score), on_all_rows(score), intervals, warnings)
 
 
@@ -226,8 +233,8 @@ def _formula_rows(
         rows.apply(model, outcomes=False)
         exposures = rows.cells[stated] if isinstance(stated, str) else stated
         _refuse_negative(exposures, rows.file_rows, str(stated))
-    offset = rows.values.get("offset", 0.0)
-    return _NewRows(rows.values["matrix"], offset, exposures, rows.kept, len(table.rows))
+    matrix, offset = rows.values["matrix"], rows.values.get("offset", 0.0)
+    return _NewRows(matrix, offset, exposures, rows.kept, len(table.rows), table.warnings)
 
 
 def _plain_rows(
@@ -246,7 +253,8 @@ def _plain_rows(
     with at(design.source):
         _refuse_negative(exposures, design.rows, str(exposure))
     count = len(design.kept) + design.dropped
-    return _NewRows(design.matrix, -design.extra.get("offset", 0.0), exposures, design.kept, count)
+    shift = -design.extra.get("offset", 0.0)
+    return _NewRows(design.matrix, shift, exposures, design.kept, count, design.warnings)
 
 
 def _refuse_negative(exposures: Array | float, file_rows: NDArray[np.intp], column: str) -> None:

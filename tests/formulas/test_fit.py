@@ -65,6 +65,20 @@ def test_an_offset_is_added_in_the_fit_and_in_predictions(loss, target, family):
     assert found.warnings == ()
 
 
+def test_an_exposure_that_the_offset_holds_is_not_counted_twice():
+    result = solve("visits ~ age + offset(log(years))", "poisson")
+    with pytest.raises(InputError, match="count twice"):
+        proxring.predict(result, NEW, exposure="years")
+
+
+def test_the_average_patient_gets_a_prediction():
+    new = ROWS[["creatinine", "years"]][:30].copy()
+    new.loc[30] = new.mean()
+    found = proxring.predict(solve("stay ~ creatinine + years"), new)
+    assert_allclose(found.values, smf.ols("stay ~ creatinine + years", ROWS).fit().predict(new))
+    assert "row 30 holds the means" in found.warnings[0]
+
+
 def test_a_regression_of_a_logarithm_with_weights_a_subset_and_an_offset():
     subset = "age >= 50 & ward != 'ICU' | sex == 2"
     result = solve("log(stay) ~ age + sex + offset(smoker)", weights="w", subset=subset)
