@@ -13,6 +13,9 @@ from ...agents.arrays import Array
 from ...agents.terms.checks import Indices, Matrix
 from .conic import ConicForm
 
+# A sum below this share of its terms is what rounding has left of 0.
+_CANCELLATION = 1e-14
+
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:
@@ -58,8 +61,20 @@ def presolve(form: ConicForm, shared: int) -> Presolved:
         places={name: np.searchsorted(kept, own) for name, own in form.places.items()},
         contributions={name: (C[:, kept], c) for name, (C, c) in form.contributions.items()},
     )
-    inequalities = _two_sided(rest @ A, rest @ form.b, rest)
+    inequalities = _two_sided(*_combined(rest, A, form.b), rest)
     return Presolved(smaller, inequalities, combination[first] @ A, (b1 - b2) / 2, weights)
+
+
+def _combined(combination: Matrix, A: Matrix, b: Array) -> tuple[Matrix, Array]:
+    """Return the combined rows and bounds, with exact zeros where their terms cancel.
+
+    A row that should read 0 ≤ 0 could else read 1e-16 z ≤ 0, which is z ≤ 0 once it is scaled.
+    """
+    matrix, bounds = combination @ A, combination @ b
+    matrix = sparse.csr_array(matrix * (abs(matrix) > _CANCELLATION * (combination @ abs(A))))
+    matrix.eliminate_zeros()
+    bounds[np.abs(bounds) < _CANCELLATION * (combination @ np.abs(b))] = 0
+    return matrix, bounds
 
 
 def _rows_of(form: ConicForm, *, linear: bool) -> list[Indices]:

@@ -50,6 +50,23 @@ def test_limits_have_the_answer_and_the_multipliers_of_cvxpy(limits, helpers, ro
         assert_allclose(found, np.ravel(constraint.dual_value), atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("limit", "least"),
+    [
+        (lambda z: 3 * cp.abs(0.1 * z) <= 0.3 * z, 0),
+        (lambda z: 49 * cp.abs(z - 1) <= 49 * (z - 1), 1),
+        (lambda z: 3 * cp.abs(z - 0.1) <= 3 * z - 0.3000000000000001, 0.1),
+    ],
+)
+def test_rounding_makes_no_limit_of_terms_that_cancel(limit, least):
+    """Each says no more than z ≥ least."""
+    case = near_the_goal(lambda z: [limit(z)])
+    (term,) = case.parts()[0].constraints
+    empty = np.diff(term.affine.matrix.indptr) == 0
+    assert term.atom.upper[empty].tolist() == [0, 0, 0, 0]
+    assert_allclose(case.solve()[1][0].values["z"], np.maximum(GOAL, least), atol=1e-4)
+
+
 def test_a_lasso_has_exact_zeros():
     outcome, own = near_the_goal(lambda z: [], cp.norm1).solve()
     assert own[0].values["z"] == [pytest.approx(3, 1e-5), pytest.approx(-2, 1e-5), 0, 0]
