@@ -69,6 +69,14 @@ def test_a_limit_during_a_trial_returns_the_better_iterate(harmful, caplog):
     assert outcome.details.prices["sum"] == pytest.approx([-8], rel=1e-2)
 
 
+def test_a_limit_before_the_first_check_of_a_trial_returns_the_old_iterate(harmful):
+    def run(rounds):
+        return Ring(settings_for(SMALL, max_rounds=rounds), parts_of(SMALL, 2)).run()
+
+    taken = next(round for op, round, _ in run(50)[0] if op == ops.SNAPSHOT)
+    assert run(taken + 1)[2].x.tolist() == run(taken)[2].x.tolist()
+
+
 def test_a_trial_survives_a_checkpoint(harmful):
     def ring():
         return Ring(settings_for(SMALL), parts_of(SMALL, 2), every=25)

@@ -161,10 +161,11 @@ def trial_has_failed(lead: LeadState, found: Findings) -> bool:
 
 
 def is_worse_off(lead: LeadState, times: float = 1.0) -> bool:
+    """A tie counts, since until the trial's first check `unmet` is that of the run before it."""
     progress = lead.progress
     return (
         progress.phase is Phase.TRIAL
-        and _worst_ratio(progress.unmet) > times * progress.error_before_trial
+        and _worst_ratio(progress.unmet) >= times * progress.error_before_trial
     )
 
 
