@@ -21,6 +21,8 @@ MEETING = 1e-12
 NO_MOVEMENT = 4e-16
 # The movement that is accepted where rounding or the limit on steps ends the search.
 LEAST_MOVEMENT = 1e-10
+# A short search tells whether the sets meet. The long one is capped, since sets that only
+# approach each other have no nearest point.
 FIRST_STEPS = 1000
 MORE_STEPS = 200_000
 

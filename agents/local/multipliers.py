@@ -24,6 +24,7 @@ OPAQUE_PENALTY = 1e3
 OPAQUE_WIDTH = 1e-3
 PENALTY_GROWTH = 10.0
 UPDATES = 60
+# More Newton steps than this at one penalty show that it is too large.
 STEPS_AN_UPDATE = 60
 LINE_STEPS = 50
 # Steps without progress that end the search, with an acceptable answer and without one.

@@ -1,5 +1,7 @@
 """Dense rows and densely tied couplings, which no sparse summed matrix can hold."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from consensus.partitions import Partition, Party
@@ -46,6 +48,22 @@ def test_more_are_summed_at_one_lap_a_round():
     assert ops.LONG_PRODUCT in names
     assert ops.PRODUCT not in names
     assert outcome.x == pytest.approx(answer, abs=1e-4)
+
+
+@pytest.mark.parametrize("count", [30, 40, 45])
+def test_the_sum_of_long_rows_is_recovered_to_rounding(count):
+    """With only as many probes as rows, two more digits are lost."""
+    rows = np.random.default_rng(1).normal(size=(count, 200))
+    total, unknowns = rows.T @ rows, ops.Unknowns(200, 0, False)
+    lead = SimpleNamespace(unknowns=unknowns, progress=SimpleNamespace(round=0))
+    laps = matrix._sum_with_long_rows(lead, np.empty(0))
+    next(laps)
+    probes = laps.send(np.append(count, total.diagonal())).values.reshape(200, -1)
+    laps.send(np.ravel(total @ probes))
+    with pytest.raises(StopIteration) as end:
+        laps.send(np.ones(200))
+    found = end.value.value.long_rows
+    assert np.abs(found.T @ found - total).max() < 3e-12
 
 
 def test_a_dense_row_of_a_function_beside_a_singular_sparse_matrix():

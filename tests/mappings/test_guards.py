@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from mappings.zoo import onto_ball
 
+from proxring.agents.methods.consensus.cuts import block as block_module
 from proxring.agents.methods.consensus.cuts import make_block
 from proxring.agents.methods.consensus.cuts.bundle import Bundle
 from proxring.agents.methods.consensus.cuts.nearest import least_distance
@@ -85,6 +86,13 @@ def test_failed_searches_are_not_repeated_every_round():
 def test_a_far_point_gets_its_cut_although_a_search_has_just_failed():
     block = refined(onto_ball, *[[1 + 1e-14, 0]] * 5, OUTSIDE)
     assert block.prox(OUTSIDE, STEPS) == pytest.approx(EAST)
+
+
+@pytest.mark.parametrize(("distance", "end"), [(1e-2, 1), (1e-4, 1 + 1e-4)])
+def test_an_inexact_cut_must_remove_a_distance_that_matters(distance, end, monkeypatch):
+    monkeypatch.setattr(block_module, "angle_error", lambda *_: 0.1)
+    v = (1 + distance) * EAST
+    assert refined(onto_ball, v).prox(v, STEPS) == pytest.approx(end * EAST)
 
 
 def test_rounding_spreads_to_an_entry_that_is_zero():

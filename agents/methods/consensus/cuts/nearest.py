@@ -7,6 +7,7 @@ from ....arrays import Array
 
 # An answer this many times as long as the largest excess is computed again, in its own unit.
 _RESCALE, _MOST_PASSES = 30.0, 3
+# Rounding can make the active set cycle, so its changes are capped.
 _STEPS_A_ROW = 100
 
 
