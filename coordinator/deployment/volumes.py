@@ -22,7 +22,7 @@ from ..records.workspace import locked
 from .deploy import empty, give_away
 from .image import IMAGE_USER
 from .parties import PORT, folder_names, write_parties
-from .party import STATE_FOLDER
+from .party import RESULT_FOLDER, STATE_FOLDER
 
 # Written last: says that the volume is complete, and for which scenario.
 _STAMP = ".filled-1"
@@ -50,7 +50,8 @@ def fill_volumes(source: Path, volumes: Path, results: Path) -> bool:
             with locked(folder / STATE_FOLDER):
                 pass  # Raises where a party still runs.
     for folder in folders:
-        empty(folder, keep=[*folder.glob(f"*{LEDGER_SUFFIX}"), *map(folder.joinpath, RECORD_FILES)])
+        kept = map(folder.joinpath, (RESULT_FOLDER, *RECORD_FILES))
+        empty(folder, keep=[*folder.glob(f"*{LEDGER_SUFFIX}"), *kept])
         folder.chmod(0o700)
     drafts = [folder / _DRAFT for folder in folders]
     write_parties(scenario, drafts, [f"{name}:{PORT}" for name in names])

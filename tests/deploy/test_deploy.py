@@ -215,10 +215,11 @@ def test_the_set_up_job_keeps_a_run_until_the_scenario_changes(tmp_path, monkeyp
         fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") == key
     kept = [volumes / "plant-a" / name for name in ("part.ledger.json", *RECORD_FILES)]
-    kept.append(results / "plant-a/result.json")
+    (volumes / "plant-a/result").mkdir()
+    kept += [results / "plant-a/result.json", volumes / "plant-a/result/result.json"]
     for path in kept:
         path.write_text("kept")
     assert fill_volumes(source, volumes, results)
     assert read_key(volumes / "plant-a") != key
-    assert [path.read_text() for path in kept] == ["kept"] * 4
+    assert [path.read_text() for path in kept] == ["kept"] * 5
     assert (volumes / "plant-b/plant-b.csv").read_text().endswith("1,2,3,4\n")
