@@ -1,7 +1,7 @@
 """Split a scenario into one folder a party, each with a new key."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ...scenarios.export import write_files, write_private
 from ...scenarios.messages import unknown
 from ...scenarios.public import require_writable, settings_tree
 from ...scenarios.scenario import AgentSpec, Scenario
-from ...scenarios.schema import ARRAY_KEYS
+from ...scenarios.schema import ARRAY_KEYS, LEDGER_SUFFIX
 from ...scenarios.tables.columns import split_level
 from ..records.workspace import slug
 from .keyfile import write_key
@@ -119,7 +119,7 @@ def table_readers(private: object) -> Iterator[Mapping[str, Any]]:
 
 
 def _with_policy(agent: AgentSpec, settings: Settings) -> AgentSpec:
-    """A standing agent needs a policy. By default it offers the columns that the scenario reads."""
+    """A standing agent needs a policy. By default it offers the scenario's columns, and its ε."""
     policy, readers = dict(agent.private.get("policy", {})), list(table_readers(agent.private))
     if readers and "columns" not in policy:
         columns = list(settings.study_columns)
@@ -130,4 +130,8 @@ def _with_policy(agent: AgentSpec, settings: Settings) -> AgentSpec:
             named = (term.get(key) for key in ("target", *ARRAY_KEYS))
             columns += [one for one in named if isinstance(one, str) and not names_file(one)]
         policy["columns"] = list(dict.fromkeys(filter(None, columns)))
-    return replace(agent, private=agent.private | {"policy": policy})
+    private = agent.private | {"policy": policy}
+    if readers and settings.privacy and not policy.get("approve"):
+        ledger = slug(agent.name) + LEDGER_SUFFIX
+        private.setdefault("budget", asdict(settings.privacy) | {"ledger": ledger})
+    return replace(agent, private=private)

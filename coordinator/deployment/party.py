@@ -95,7 +95,7 @@ def seat_party(
     return Party(folder, ring, seat, member)
 
 
-def open_site(party: Party) -> Site:
+def open_site(party: Party, study_folder: str | None = None) -> Site:
     """Read an agent's part file, and none of its data yet."""
     spec = load_private(party.folder / PART_FILE, party.member.name)
     roster = party.seat.roster
@@ -105,6 +105,7 @@ def open_site(party: Party) -> Site:
         [agent.name for agent in roster.agents],
         operator=roster.operator.name if roster.operator else None,
         folder=party.folder,
+        study_folder=study_folder,
     )
 
 

@@ -22,6 +22,8 @@ DISCLOSURES_FILE = "disclosures.jsonl"
 FORMAT = 1
 # The outcome of a run that goes on, or whose process died.
 UNFINISHED = "unfinished"
+# That of a study which awaits approval. The study's next line takes this one's place.
+WAITING = "waiting"
 # In the state folder: the run's id, by which a restarted agent finds its line.
 _RUN_ID = "disclosure"
 # The most that the counts on disk lag behind. A write for each answer would slow every hop.
@@ -42,7 +44,10 @@ def write_line(path: Path, line: Line) -> None:
     path = path.resolve()
     with exclusive(path):
         lines, text = read_or_empty(path).splitlines(), json.dumps(line).encode()
-        place = _place_of(line["run"], lines)
+        place, last = _place_of(line["run"], lines), _parsed(b"".join(lines[-1:]))
+        is_awaited = last.get("outcome") == WAITING and last.get("folder") == line.get("folder")
+        if is_awaited and place == len(lines):
+            place -= 1
         lines[place : place + 1] = [text]
         write_atomically(path, b"\n".join(lines), b"\n")
 
@@ -63,11 +68,11 @@ def _parsed(text: bytes) -> Line:
 
 
 def close_unfinished(folder: Path, outcome: str) -> None:
-    """Give an outcome to the last run in a party's folder, if its process died without one."""
+    """Give an outcome to the last run in a party's folder, if it has none yet."""
     path = folder / DISCLOSURES_FILE
     with suppress(OSError):
         last = _parsed(b"".join(read_or_empty(path).splitlines()[-1:]))
-        if last.get("outcome") == UNFINISHED:
+        if last.get("outcome") in (UNFINISHED, WAITING):
             write_line(path, last | {"outcome": outcome, "ended": now()})
 
 

@@ -19,6 +19,11 @@ _FEWEST_A_COLUMN = 2
 _WIDEST_WARNED = 500
 _MOST_NAMED = 4
 
+UNLIMITED_EPSILON = (
+    "under [privacy] the policy's rules on rows do not apply, and no `budget` limits ε in their "
+    "place, so a large ε or many runs can give single rows away"
+)
+
 
 class Refusal(InputError):
     """`rule` is a key of [policy], or another word that holds nothing of the table."""
@@ -30,6 +35,13 @@ class Refusal(InputError):
 
 def refusal(rule: str, cause: str, remedy: str) -> Refusal:
     return Refusal(rule, f"the policy refuses this run ({rule}): {cause}. {remedy}")
+
+
+def unlimited_epsilon() -> Refusal:
+    """For a study that its owner does not see, and whose ε the operator alone would choose."""
+    return refusal(
+        "budget", UNLIMITED_EPSILON, "Set a `budget`, or `approve = true` to judge each study"
+    )
 
 
 def check_ring(policy: Policy, method: str, agents: int) -> None:

@@ -39,7 +39,10 @@ class TableRead(NamedTuple):
 
 
 class Site:
-    """`agents` are in ring order. `folder` gets RECORD_FILES; without one nothing is kept."""
+    """`agents` are in ring order. `folder` gets RECORD_FILES; without one nothing is kept.
+
+    `study_folder` is the name of the run's own folder at a standing agent.
+    """
 
     def __init__(
         self,
@@ -48,9 +51,10 @@ class Site:
         agents: Sequence[str],
         operator: str | None = None,
         folder: Path | None = None,
+        study_folder: str | None = None,
     ) -> None:
         self.spec, self.settings, self.policy = spec, settings, policy_of(spec)
-        self.agents, self.operator = tuple(agents), operator
+        self.agents, self.operator, self._study_folder = tuple(agents), operator, study_folder
         self.disclosures = folder and folder / DISCLOSURES_FILE
         self.memory = Memory(folder and folder / MEMORY_FILE)
         # What has been read so far, also where the run was then refused.
@@ -114,6 +118,10 @@ class Site:
         # Under [privacy] nothing may depend on the rows but through the noise.
         if settings.privacy is None:
             self._examine_rows(extracts)
+        elif policy and extracts and part.budget is None:
+            if self._study_folder and not policy.approve:
+                raise rules.unlimited_epsilon()
+            self.warnings.append(f"{spec.name}: {rules.UNLIMITED_EPSILON}")
         with at(spec.place):
             part.require(settings.method)
         return part
@@ -165,6 +173,7 @@ class Site:
     def facts(self) -> Line:
         settings, fit, describe = self.settings, self.settings.fit, self.settings.describe
         optional = {
+            "folder": self._study_folder,
             "formula": fit and fit.formula.text,
             "loss": fit and fit.loss,
             "subset": fit and fit.subset,

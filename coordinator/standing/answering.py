@@ -29,6 +29,7 @@ from ..deployment.party import (
 )
 from ..deployment.recorder import Recorder
 from ..launch.descriptors import enough_descriptors
+from ..policy import WAITING
 from ..records.workspace import locked
 from .archive import StudyFolder
 from .membership import Membership
@@ -93,18 +94,24 @@ def _answer(own: Membership, study: StudyFolder, may_start: Callable[[], bool]) 
         party = seat_in_study(own, study)
     except InputError as error:
         return "refused", Failure(name, f"{REFUSED}: {error}")
-    site = open_site(party)
+    site = open_site(party, study.path.name)
     policy = require_standing_policy(site.spec)
     if study.decision is False:
         return "refused", Failure(name, f"{REFUSED}: its owner declined the study")
     # Before the data are read, since even a refusal tells the operator something.
     if policy.approve and study.decision is None:
+        site.note(WAITING)
         return "waiting", None
     part, shelf = site.admit(), Shelf(study.path / STATE_FOLDER)
     with locked(shelf.folder):
         process = make_agent(site, part, party.seat, shelf)
         if may_start():
-            return _run(party, process, study)
+            try:
+                return _run(party, process, study)
+            except InputError as error:
+                # A port that is taken, or a full disk, is no refusal.
+                log.error("%s", error)
+                return "failed", Failure(name, f"failed: {public_cause(error)}")
     site.note("withdrawn")
     return "withdrawn", None
 

@@ -17,7 +17,7 @@ class WaitingStudy:
         study = next((one for one in waiting if one.decision is None), None)
         if study is None:
             raise InputError(f"{folder}: no study awaits approval")
-        self._study, self._site = study, open_site(seat_in_study(own, study))
+        self._study, self._site = study, open_site(seat_in_study(own, study), study.path.name)
 
     def describe(self) -> str:
         """Return what `check DIR` would say, had the ring file held this study."""
@@ -26,8 +26,8 @@ class WaitingStudy:
 
     def decide(self, *, accepted: bool) -> None:
         try:
-            if not accepted:
-                self._site.note("refused", "approve")
             self._study.decide(accepted=accepted)
         except OSError as error:
             raise InputError(f"{self._study.path}: cannot write there: {error.strerror}") from None
+        if not accepted:
+            self._site.note("refused", "approve")

@@ -204,6 +204,7 @@ class Service:
         if self._study is None or self._study.id != key:
             # So at most one study waits for approval: the one that the operator waits for.
             if self._study and self._study.status.state == "waiting":
+                close_unfinished(self.own.folder, "withdrawn")
                 self._enter(self._study, "withdrawn")
             self._study, self._has_tried = self._archive.open(offer), False
         return self._study

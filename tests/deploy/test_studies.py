@@ -8,17 +8,22 @@ from multiprocessing import Pipe
 import pytest
 from deploy.standing import StandingRing
 from msgspec.structs import replace
+from problems import BUDGETED, write_budgeted
 from processes import command_here
+from typer.testing import CliRunner
 
 from proxring.agents.errors import InputError
+from proxring.cli import build_app
 from proxring.coordinator.deployment.ringfile import read_ring, read_standing
-from proxring.coordinator.standing import service
+from proxring.coordinator.standing import answering, service
 from proxring.coordinator.standing.answering import seat_in_study
 from proxring.coordinator.standing.archive import Archive, study_id
 from proxring.coordinator.standing.membership import open_membership
 from proxring.coordinator.standing.service import Service
 from proxring.coordinator.standing.study import read_study, study_ring
+from proxring.protocol.errors import LocalError
 from proxring.protocol.messages import Offer, declare_members
+from proxring.scenarios.loading import load_private
 
 PART = 'objective = [{ type = "sum_squares", offset = [1] }]\n[policy]\n'
 
@@ -114,14 +119,18 @@ class Bench:
         self.children.append(theirs)
         return ours
 
-    def new_offer(self, name="s"):
-        text = b'variables = 1\nagents = ["a", "b", "c"]'
+    def new_offer(self, name="s", problem="variables = 1"):
+        text = f'agents = ["a", "b", "c"]\n{problem}'.encode()
         members = declare_members(self.own.members.agents)
         return Offer(os.urandom(16), name, text, members, "check", [])
 
     def offer(self, offer, **changes):
         self.service.offer = replace(offer, **changes)
         return self.service.advance().state
+
+    def answer(self, offer, start=False):
+        """Do here what the study's process would."""
+        return answering._answer(self.own, self.archive.open(offer), lambda: start)
 
     def orders(self):
         child, orders = self.children[-1], []
@@ -178,6 +187,72 @@ def test_only_the_latest_study_awaits_approval(bench):
         bench.restart()
     states = {study.status.name: study.status.state for study in bench.archive}
     assert states == {"first": "withdrawn", "second": "waiting"}
+
+
+def test_a_study_that_awaits_approval_has_one_line_in_the_record(ring, bench):
+    def reply(keys):
+        command = ["approve", str(ring.root / "a")]
+        return CliRunner().invoke(build_app(), command, input=keys, catch_exceptions=False)
+
+    def hold(offer):
+        bench.offer(offer)
+        assert bench.end(*bench.answer(offer)).state == "waiting"
+
+    (ring.root / "a/part.toml").write_text(PART + "approve = true")
+    first, second, third = (bench.new_offer() for _ in range(3))
+    hold(first)
+    bench.answer(first)
+    assert ring.outcomes("a") == ["waiting"]
+    hold(second)
+    # Neither Enter nor the end of input decides.
+    assert reply("\n").exit_code == 1
+    assert ring.outcomes("a") == ["withdrawn", "waiting"]
+    assert "Declined." in reply("n\n").stdout
+    assert bench.answer(second)[0] == "refused"
+    hold(third)
+    assert ring.outcomes("a") == ["withdrawn", "refused", "waiting"]
+    assert "Accepted." in reply("y\n").stdout
+    assert bench.answer(third)[0] == "withdrawn"
+    assert ring.outcomes("a") == ["withdrawn", "refused", "withdrawn"]
+
+
+def test_privacy_with_a_huge_epsilon_is_no_way_past_the_rules_on_rows(ring, bench, caplog):
+    def offer(epsilon):
+        return bench.new_offer(
+            problem='fit = { formula = "y ~ 1", loss = "sum_squares", subset = "id == 7" }\n'
+            f"columns.y.bounds = [0, 20]\nprivacy = {{ epsilon = {epsilon}, delta = 1e-6 }}"
+        )
+
+    (ring.root / "a/t.csv").write_text("id,y\n" + "".join(f"{k},{k}\n" for k in range(20)))
+    file, part = ring.root / "a/part.toml", 'table = "t.csv"\npolicy.columns = ["id", "y"]\n'
+    file.write_text(part)
+    with pytest.raises(InputError, match=r"policy refuses this run \(budget\)"):
+        bench.answer(offer(5000))
+    file.write_text(part + "budget = { epsilon = 1, delta = 1e-6 }")
+    with pytest.raises(InputError, match="overspend"):
+        bench.answer(offer(5000))
+    assert bench.answer(offer(1))[0] == "withdrawn"
+    assert "no `budget`" not in caplog.text
+    file.write_text(part + "policy.approve = true")
+    bench.archive.open(seen := offer(5000)).decide(accepted=True)
+    assert bench.answer(seen)[0] == "withdrawn"
+    assert "no `budget`" in caplog.text
+
+
+def test_a_deployed_private_study_fits_the_default_budget_once(tmp_path):
+    source = write_budgeted(tmp_path / "source", BUDGETED.partition("budget =")[0])
+    command_here("deploy", source, "--out", tmp_path / "ring", "--serve", "--loopback")
+    budget = load_private(tmp_path / "ring/a/part.toml", "a").private["budget"]
+    assert budget == {"epsilon": 1, "delta": 1e-6, "honest": 1, "ledger": "part.ledger.json"}
+
+
+def test_a_port_that_is_taken_is_no_refusal(bench, monkeypatch):
+    def taken(*_):
+        raise LocalError("cannot listen")
+
+    monkeypatch.setattr(answering.AgentProcess, "_run", taken)
+    state, failure = bench.answer(bench.new_offer(), start=True)
+    assert (state, "refused" in failure.cause) == ("failed", False)
 
 
 def test_a_second_study_waits_unless_the_first_is_abandoned(bench):
