@@ -39,7 +39,7 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - index.md
+  - Home: index.md
   - Start:
       - Tutorial: tutorial.md
       - Regression: regression.md
