@@ -15,13 +15,14 @@ def proxring_command(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=200, **options)
 
 
-def command_here(*arguments):
+def command_here(*arguments, input=None):
     """Run a command in this process, which saves an interpreter's start. InputError is raised."""
     from typer.testing import CliRunner
 
     from proxring.cli import build_app
 
-    return CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
+    words = list(map(str, arguments))
+    return CliRunner().invoke(build_app(), words, input, catch_exceptions=False)
 
 
 def wait_for(condition, seconds=60):
