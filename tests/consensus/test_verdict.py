@@ -14,7 +14,7 @@ from proxring.agents.methods.consensus.splitting.lead.evidence import (
     Measurement,
     Separation,
 )
-from proxring.agents.methods.consensus.splitting.tolerances import Tolerances
+from proxring.agents.methods.consensus.tolerances import Tolerances
 
 TOLERANCES = Tolerances(1e-6)
 # All sizes are 1, and all errors 1e-8.

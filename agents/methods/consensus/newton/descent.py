@@ -9,6 +9,7 @@ import numpy as np
 from ....arrays import Array, State
 from ....settings import Stop
 from ...base import Figures, Journal, Request, Unmet, unmet_among
+from ..tolerances import Tolerances
 from . import ops
 from .basis import Basis
 from .design import SMALLEST_ENTRY, find_fit_design, measure_columns
@@ -27,9 +28,6 @@ _WOLFE_CURVATURE = 0.25
 _SEPARATION_ROUNDS, _SEPARATION_CONDITION = 15, 1e10
 # Past this condition number of the weighted columns, the least curvature is rounding error.
 _SINGULAR = 1e14
-# As in the splitting: the bound on the objective's rounding error may pass the tolerance this
-# much, and an objective above this share of its natural size never counts as 0.
-_MOST_ROUNDING_ERROR, _NEGLIGIBLE_OBJECTIVE = 10, 1e-9
 
 
 class Event(Enum):
@@ -232,8 +230,8 @@ class Descent:
         """Whether rounding leaves the objective known to the tolerance, or known to be 0."""
         size = abs(model.value)
         return (
-            self._objective_rounding(model) <= _MOST_ROUNDING_ERROR * tolerance * size
-            or size <= _NEGLIGIBLE_OBJECTIVE * self.natural_size
+            self._objective_rounding(model) <= Tolerances.objective_rounding * tolerance * size
+            or size <= Tolerances.zero_objective * self.natural_size
         )
 
 

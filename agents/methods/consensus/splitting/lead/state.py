@@ -12,8 +12,8 @@ import numpy as np
 from .....arrays import Array, State
 from .....settings import Settings
 from ....base import Unmet
+from ...tolerances import Tolerances
 from .. import ops
-from ..tolerances import Tolerances
 from .normal import NormalEquations
 from .restarts import Restarts
 from .scales import Scales

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ....base import Unmet, unmet_among
+from ...tolerances import Tolerances
 from .. import ops
-from ..tolerances import Tolerances
 from .evidence import Evidence, Separation, ratio
 
 # What stands in for the tests of a lap that has not been made.

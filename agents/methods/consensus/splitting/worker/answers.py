@@ -14,8 +14,8 @@ from .....settings import Settings
 from .....terms.checks import Indices
 from ....base import DENSE_LIMIT, OwnResult, positive
 from ...blocks import Block
+from ...tolerances import Tolerances
 from .. import ops
-from ..tolerances import Tolerances
 from . import certificates, conditioning, figures, metric, pattern, snapping
 from .arrangement import make_blocks, mapping_blocks
 from .iterate import Iterate

@@ -5,8 +5,8 @@ import numpy as np
 from ......protocol.fixedpoint import LARGEST
 from .....arrays import Array
 from .....errors import UserCodeError
+from ...tolerances import Tolerances
 from .. import ops
-from ..tolerances import Tolerances
 from .figures import in_range, rounding_errors
 from .iterate import Iterate
 
