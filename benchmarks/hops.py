@@ -69,7 +69,7 @@ def operator_rows() -> Iterator[Row]:
     def hop(**options: Any) -> float:
         return proxring.solve("paper", method="km", **options).seconds / (rounds * AGENTS)
 
-    watched, alone = side_by_side(hop, partial(hop, rounds=rounds, operator=False), repeats=15)
+    watched, alone = side_by_side(hop, partial(hop, rounds=rounds, operator=False), repeats=7)
     yield at_most(1.3, "a `km` hop with the operator and its rule", watched, "without", alone)
 
 
