@@ -63,11 +63,13 @@ def test_the_python_page_prints_what_it_says(tmp_path):
 # A file that the reader is told to write, or a session at the terminal.
 STEP = re.compile(r"^`(\S+)`:\n\n```\w+\n(.*?)^```|^```console\n(.*?)^```", re.S | re.M)
 NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?(?:e[-+]?\d+)?")
+# At the end of a result's line of rounds, or of a row of `compare`.
+TIME = re.compile(r"( in [\d.]+ s|(?<=B) +[\d.]+)$")
 
 
 def is_same_line(shown, printed):
     """Numbers agree to three digits. Times are left out, and so are errors of rounding's size."""
-    shown, printed = (re.sub(r" in [\d.]+ s$", "", line) for line in (shown, printed))
+    shown, printed = (TIME.sub("", line) for line in (shown, printed))
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
     numbers = (

@@ -144,6 +144,9 @@ def test_a_killed_supervisor_fails_the_run(tmp_path):
 def test_resume_after_the_whole_ring_was_killed(tmp_path):
     scenario, out, rounds = write(tmp_path), tmp_path / "out", 15_000
     with under_way(scenario, out, rounds) as (launcher, descendants):
+        # The first checkpoint can be that of round 0.
+        first = list(out.glob("*/*/state/checkpoint-*"))
+        wait_for(lambda: not any(path.exists() for path in first))
         for pid in [launcher.pid, *party_pids(out).values()]:
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)

@@ -47,8 +47,9 @@ def test_a_failed_run_resumes_within_its_budget_and_a_new_one_does_not_fit(elect
     out = tmp_path / "run"
     assert proxring.solve(election, out=out, crash=["pollster-b@9"]).status == "failed"
     (run,) = ledger_of(election).values()
-    assert 0 < run["rho"] < RHO / 2
-    with pytest.raises(proxring.InputError, match="what is left allows"):
+    # The run's whole ρ was reserved at its first answer.
+    assert (run["rho"], run["answers"] <= 10) == (pytest.approx(RHO, rel=1e-4), True)
+    with pytest.raises(proxring.InputError, match="nothing is left"):
         proxring.solve(election)
     assert_paid_once(election, proxring.solve(election, out=out, resume=True))
 

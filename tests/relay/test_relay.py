@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 import pytest
+import zmq
 from processes import wait_for
 from relay.relays import RunningRelay, write_certificate
 from websockets.client import ClientProtocol
@@ -189,9 +190,11 @@ def test_a_relay_cannot_put_one_member_in_the_place_of_another(start, board):
     # The board also admits c, on another link.
     shared = board("b")
     from_a, _ = end_of(shared, url, "a", False), end_of(shared, url, "c", False)
+    refusals = shared.monitor(from_a.socket, zmq.EVENT_HANDSHAKE_FAILED_AUTH)
     caller = end_of(board("c"), url, "b", True)
     caller.send(b"from c")
-    wait_for(lambda: "it refused the key" in describe(caller), 20)
+    # The refusal is read where it is made, since its word to the caller can be lost in the close.
+    wait_for(lambda: describe(caller) and list(refusals.events()), 20)
     assert from_a.receive() is None
 
 
