@@ -135,7 +135,10 @@ class _Columns:
                 of_sums = np.maximum(off_sums[run], np.minimum(shown_to, self._units / 2))
                 offs = np.where(sums[run], of_sums, np.maximum(off_means[run], shown_to))
                 start, stop = int(starts[run]), int(stops[run])
-                chance = self._chance(row, start, stop, fits[run], offs)
+                # Running sums lose small numbers that follow a huge one.
+                direct = self._values[start:stop].sum(axis=0) - inside[run] * own
+                is_exact = np.abs(direct - totals[run]) <= shown_to
+                chance = self._chance(row, start, stop, fits[run] & is_exact, offs)
                 yield _Summary(chance, row, start, stop, "sums" if sums[run].any() else "means")
 
     def _is_whole(self, lengths: NDArray[np.intp]) -> NDArray[np.bool_]:

@@ -172,7 +172,9 @@ def test_every_float_comes_back_exactly(tmp_path_factory, rows, commas):
     content = "airflow,loss\n" + "".join(f"{a!r},{b!r}\n" for a, b in rows)
     if commas:
         content = content.replace(",", ";").replace(".", ",")
-    assert read(tmp_path_factory.mktemp("t"), content) == [list(row) for row in rows]
+    # One of these rows may be the sum of others.
+    found = read(tmp_path_factory.mktemp("t"), content, observations=False)
+    assert found == [list(row) for row in rows]
 
 
 @given(st.text('ab,;\t"\n\r .-1209e\0', max_size=30), st.sampled_from(["", "a,b\n", "a;b\n"]))

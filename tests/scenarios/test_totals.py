@@ -96,3 +96,8 @@ def test_an_observation_that_is_taken_for_a_subtotal_can_be_moved():
     with pytest.raises(InputError, match="move it away"):
         read(ROWS[:22], row, ROWS[22:])
     assert read(ROWS[:40], row, ROWS[40:]).warnings == ()
+
+
+def test_small_numbers_after_a_huge_one_are_not_taken_for_a_sum():
+    rows = [[2.0**53, 0], [0, 0], [1, 0], [1.9e-289, 0]]
+    assert read(rows).matrix.tolist() == rows
