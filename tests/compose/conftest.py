@@ -54,6 +54,8 @@ def clone(tmp_path, wheels):
             (tmp_path / "clone" / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, tmp_path / "clone" / name)
     shutil.copytree(wheels, tmp_path / "clone/wheels")
+    # The mode that a deployment's folder has, so that both images share their layers.
+    (tmp_path / "clone/wheels").chmod(0o755)
     return tmp_path / "clone"
 
 
