@@ -1,4 +1,4 @@
-"""Stackloss on three agents, from launch to a gap of 1e-6, against DISROPT's ADMM."""
+"""Stackloss on three agents, from launch to an objective error of 1e-6, against DISROPT's ADMM."""
 
 import json
 import os
@@ -47,7 +47,7 @@ def run_admm(
 
 
 def rival_rows() -> Iterator[Row]:
-    work = "stackloss, launch to a gap of 1e-6"
+    work = "stackloss, launch to an objective error of 1e-6"
     if not (DISROPT / "bin/mpiexec").exists():
         yield Row(work, "not measured", f"DISROPT is not in {DISROPT}", "", f"≤ 1/{RATIO}", False)
         return
@@ -61,7 +61,7 @@ def rival_rows() -> Iterator[Row]:
     )
     if gap > GAP:
         gap, theirs, rounds, penalty = run_admm(penalty, 1.1 * RATIO * ours, tables, optimum)
-    ending = "" if gap <= GAP else f", then stopped at a gap of {gap:.1e}"
+    ending = "" if gap <= GAP else f", then stopped at an error of {gap:.1e}"
     yield Row(
         work,
         f"{duration(ours)}, gap {abs(objective / optimum - 1):.0e}",
