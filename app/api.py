@@ -1,5 +1,8 @@
 """The Python API. Import these names from `proxring`."""
 
+# So that `help()` shows the annotations as written, and not NumPy's expansion of ArrayLike.
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence

@@ -53,13 +53,19 @@ _UNDETERMINED = (
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """One entry for each row of the table, in its order; NaN for a row that was dropped."""
+    """One entry for each row of the table, in its order; NaN for a row that was dropped.
 
-    # A probability (logistic), an expected count (poisson), a relative hazard (cox), a class
-    # (hinge) or a fitted value.
+    Attributes:
+        values: A probability (logistic), an expected count (poisson), a relative hazard (cox), a
+            class (hinge) or a fitted value.
+        linear_predictor: The row times the coefficients, plus any offset.
+        intervals: 95% confidence intervals for `values`, as rows (lower, upper); None without a
+            covariance.
+        warnings: Sentences about the predictions.
+    """
+
     values: Array
     linear_predictor: Array
-    # 95% confidence intervals for `values`, as rows (lower, upper); None without a covariance.
     intervals: Array | None
     warnings: tuple[str, ...]
 
@@ -118,7 +124,6 @@ def predict(
         InputError: If the run has no fit, or the table does not suit it.
 
     Examples:
-        >>> import proxring
         >>> fit = proxring.solve("hospitals", in_process=True)
         >>> patient = {"age": [70], "creatinine": [1.1], "ward": ["medical"], "smoker": ["yes"]}
         >>> proxring.predict(fit, patient).values.round(2).tolist()

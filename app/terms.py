@@ -8,6 +8,9 @@ function is multiplied by `scale`. The keys are checked when the problem is buil
 # An export states only what a type checker and a reader need. Its class gives the rest.
 # mypy: disable-error-code="empty-body"
 
+# So that `help()` shows the annotations as written, and not NumPy's expansion of ArrayLike.
+from __future__ import annotations
+
 import functools
 import inspect
 from collections.abc import Callable, Sequence

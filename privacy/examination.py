@@ -45,10 +45,26 @@ def audit(
 ) -> Audit:
     """Measure what each observer recovers of the victim, on real rings on loopback.
 
-    `reconstructions` are tried beside the built-in ones. Without `dishonest`, observers only
-    listen. `against` names the observers whose recoveries count as leaks. `membership_runs` is the
-    number of runs with a planted row, and without; 0 leaves that test out.
-    Bad input raises InputError, and an honest run that fails raises RuntimeError.
+    Args:
+        scenario: What `problem` or `load` returned, a file's path, or an example's name.
+        victim: The agent whose secrets are sought.
+        method: Replaces the scenario's method.
+        rounds: Listen to exactly this many rounds.
+        dishonest: Whether observers also cheat; otherwise they only listen.
+        reconstructions: Your own attacks, to try beside the built-in ones.
+        against: The observers whose recoveries count as leaks; by default every one short of
+            all other agents.
+        membership_runs: The number of runs with a planted row, and without; 0 skips that test.
+
+    Raises:
+        InputError: For bad input, and where an agent's policy refuses the run.
+        RuntimeError: If the honest run fails.
+
+    Examples:
+        >>> scenario = proxring.load("paper", N=5, I=4)
+        >>> found = privacy.audit(scenario, "agent-3", method="km", dishonest=False)
+        >>> found.finding("both neighbours", "weights").status
+        'recovered'
     """
     return examine(
         prepare(scenario, victim, method, rounds),

@@ -29,23 +29,33 @@ class Score:
 
 @dataclass(frozen=True)
 class Finding:
-    """The best that one observer did against one secret."""
+    """The best that one observer did against one secret: a cell of the audit's table.
+
+    Attributes:
+        observer: Its name, such as "both neighbours".
+        members: The parties that make it up.
+        all_others: Whether they include every agent but the victim.
+        conduct: "listening", or "chosen" where it cheats.
+        secret: Such as "weights" or "rows".
+        status: Such as "recovered" or "tried and failed".
+        how: The reconstruction that did best or, for verbatim numbers, where they were found.
+        score: The `share` of numbers found within 1%, and the median relative `error`.
+        blind: The score of a blind guess.
+        totals_alone: The best score without partial sums and relayed iterates.
+        from_totals: Whether that is enough for this status.
+        is_leak: Whether the status is "recovered" or "partly recovered".
+    """
 
     observer: str
-    # The parties that make up the observer.
     members: tuple[str, ...]
-    # Whether they include every agent but the victim.
     all_others: bool
     conduct: Conduct
     secret: str
     status: Status
-    # The reconstruction that did best or, for verbatim numbers, where they were found.
     how: str | None
     score: Score
     blind: Score
-    # The best score without partial sums and relayed iterates.
     totals_alone: Score
-    # Whether that is enough for this status.
     from_totals: bool
 
     @property
@@ -97,24 +107,33 @@ class Membership:
 
 @dataclass(frozen=True)
 class Audit:
-    """The findings are measurements of known reconstructions. None of them is a proof."""
+    """What the known reconstructions recovered. No finding is a proof.
+
+    Attributes:
+        scenario: The scenario's name.
+        method: The method that ran.
+        victim: The agent whose secrets were sought.
+        agents: All agents' names, in ring order.
+        rounds: The number of rounds that were listened to.
+        network: The `frames` and `bytes` on the wire, and how many frames were `readable`.
+        findings: One for each observer, conduct and secret.
+        notes: Cheating runs that ended early, and coalitions that were left out.
+        against: The observers that count; if empty, every one short of all other agents.
+        not_examined: What this audit has no attack on, and so says nothing about.
+        membership: The test of a planted row, with the keys of the JSON object as attributes;
+            None where the victim has no table, or no runs were asked for.
+    """
 
     scenario: str
     method: str
     victim: str
-    # In ring order.
     agents: tuple[str, ...]
-    # The rounds that were listened to.
     rounds: int
     network: Traffic
     findings: tuple[Finding, ...]
-    # Runs with dishonest agents that ended early, and coalitions that were left out.
     notes: tuple[str, ...]
-    # The observers that count; none stands for all short of all other agents.
     against: tuple[str, ...] = ()
-    # What this audit has no attack on, and so says nothing about.
     not_examined: tuple[str, ...] = ()
-    # None where the victim has no table to plant a row in, or no runs were asked for.
     membership: Membership | None = None
 
     def counts(self, found: Finding) -> bool:
@@ -127,10 +146,17 @@ class Audit:
 
     @property
     def has_leak(self) -> bool:
-        """Whether an observer that counts recovered a secret, or the promised ε was passed."""
+        """Whether an observer that counts recovered a secret, or the promised ε was exceeded."""
         return bool(self.leaks or (self.membership and self.membership.breaks_promise))
 
     def finding(self, observer: str, secret: str, conduct: Conduct = "listening") -> Finding:
+        """Return one cell of the table.
+
+        Args:
+            observer: The name of its row.
+            secret: The name of its column.
+            conduct: "chosen" gives the row in which the observer cheats.
+        """
         for found in self.findings:
             if (found.observer, found.secret, found.conduct) == (observer, secret, conduct):
                 return found
@@ -147,7 +173,15 @@ class Audit:
 
 
 def assert_no_leak(audit: Audit) -> None:
-    """Fail as `--fail-on-leak` does."""
+    """Raise AssertionError where `--fail-on-leak` would exit 1, and name each leak.
+
+    Args:
+        audit: What the function `audit` returned.
+
+    Examples:
+        >>> scenario = proxring.load("paper", N=5, I=5)
+        >>> privacy.assert_no_leak(privacy.audit(scenario, "agent-3", dishonest=False))
+    """
     __tracebackhide__ = True
     if audit.has_leak:
         lines = [f"{f.observer} ({f.conduct}): {f.secret} {f.status}, {f.how}" for f in audit.leaks]
@@ -159,7 +193,20 @@ def assert_no_leak(audit: Audit) -> None:
 
 
 def assert_leak(audit: Audit, observer: str, secret: str) -> None:
-    """Fail unless the observer recovers some of the secret: the control for a negative result."""
+    """Raise AssertionError unless the observer recovers some of the secret.
+
+    This is the control for `assert_no_leak`: it shows that the attack can succeed.
+
+    Args:
+        audit: What the function `audit` returned.
+        observer: Such as "both neighbours", whether it listens or cheats.
+        secret: Such as "weights".
+
+    Examples:
+        >>> scenario = proxring.load("paper", N=5, I=4)
+        >>> found = privacy.audit(scenario, "agent-3", method="km", dishonest=False)
+        >>> privacy.assert_leak(found, "both neighbours", "weights")
+    """
     __tracebackhide__ = True
     listening = audit.finding(observer, secret)
     tried = [f for f in audit.findings if (f.observer, f.secret) == (observer, secret)]

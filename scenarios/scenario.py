@@ -69,6 +69,8 @@ class AgentSpec:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """A problem from `problem` or `load`. Pass it on; its attributes are not public."""
+
     settings: Settings
     agents: tuple[AgentSpec, ...]
 

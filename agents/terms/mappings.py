@@ -3,6 +3,9 @@
 Each builder returns a picklable callable from a 1-D array to a 1-D array.
 """
 
+# So that `help()` shows the annotations as written, and not NumPy's expansion of ArrayLike.
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -14,11 +17,30 @@ from ..arrays import Array
 from ..errors import InputError
 from . import checks
 
+__all__ = [
+    "average",
+    "compose",
+    "firm",
+    "firmness_defect",
+    "gradient_step",
+    "prox_map",
+    "subgradient_projection",
+]
+
 Map = Callable[[Array], Array]
 
 
 def average(maps: Iterable[Map], weights: ArrayLike | None = None) -> Map:
-    """Return Σ w T / Σ w. Its fixed points are the common ones, if there are any."""
+    """Return Σ w T / Σ w. Its fixed points are the common ones, if there are any.
+
+    Args:
+        maps: The firmly nonexpansive maps T.
+        weights: Their w; equal by default.
+
+    Examples:
+        >>> mappings.average([lambda x: x.clip(0), lambda x: x], weights=[3, 1])([-4.0])
+        array([-1.])
+    """
     members = _callables(maps)
     return partial(_average, members, checks.shares(weights, len(members)))
 
@@ -27,22 +49,58 @@ def compose(*maps: Map) -> Map:
     """Return ½(Id + T₁ ∘ … ∘ T_k); the last map acts first.
 
     Its fixed points are the common ones, if there are any and each map is firmly nonexpansive.
+
+    Args:
+        *maps: T₁ to T_k.
+
+    Examples:
+        >>> mappings.compose(lambda x: x.clip(max=1), lambda x: x.clip(0))([-2.0, 3.0])
+        array([-1.,  2.])
     """
     return partial(_firm_composition, _callables(maps))
 
 
 def firm(mapping: Map) -> Map:
-    """Return ½(Id + T), which is firmly nonexpansive for a nonexpansive T with its fixed points."""
+    """Return ½(Id + T), which is firmly nonexpansive and has the fixed points of T.
+
+    Args:
+        mapping: T, which must be nonexpansive: ‖Tx − Ty‖ ≤ ‖x − y‖.
+
+    Examples:
+        >>> mappings.firm(lambda x: x[::-1])([1.0, 3.0])
+        array([2., 2.])
+    """
     return compose(mapping)
 
 
 def gradient_step(gradient: Map, lipschitz: float) -> Map:
-    """Return Id − ∇h / L, whose fixed points minimize the convex function h."""
+    """Return Id − ∇h / L, whose fixed points minimize the convex function h.
+
+    Args:
+        gradient: ∇h.
+        lipschitz: L, a Lipschitz constant of ∇h.
+
+    Examples:
+        >>> mappings.gradient_step(lambda x: x - 5, lipschitz=2)([1.0])
+        array([3.])
+    """
     return partial(_descend, _callables([gradient])[0], checks.positive("lipschitz", lipschitz))
 
 
 def prox_map(function: Any, step: float = 1.0) -> Map:
-    """Return the prox of an object with prox(x, step). Its fixed points minimize the function."""
+    """Return x ↦ argmin g(y) + ‖y − x‖² / (2 step), whose fixed points minimize g.
+
+    Args:
+        function: The convex g, as an object with a method `prox(x, step)`.
+        step: Above 0.
+
+    Examples:
+        >>> class HalfSquare:
+        ...     def prox(self, x, step):
+        ...         return x / (1 + step)
+        >>> mappings.prox_map(HalfSquare(), step=3)([8.0])
+        array([2.])
+    """
     if not callable(getattr(function, "prox", None)):
         raise InputError("prox_map needs an object with a method prox(x, step)")
     return partial(_prox, function, checks.positive("step", step))
@@ -51,8 +109,16 @@ def prox_map(function: Any, step: float = 1.0) -> Map:
 def subgradient_projection(function: Callable[[Array], float], subgradient: Map) -> Map:
     """Return x ↦ x − max(g(x), 0) s / ‖s‖² with s ∈ ∂g(x), which is fixed where g(x) ≤ 0.
 
-    g must be convex and finite. The map is not firmly nonexpansive, but it moves x closer to every
-    fixed point, and that is all that consensus needs.
+    The map is not firmly nonexpansive, but it moves x closer to every fixed point, and that is all
+    that consensus needs.
+
+    Args:
+        function: g, which must be convex and finite.
+        subgradient: Returns s for an x.
+
+    Examples:
+        >>> mappings.subgradient_projection(lambda x: x @ x - 1, lambda x: 2 * x)([2.0])
+        array([1.25])
     """
     if not (callable(function) and callable(subgradient)):
         raise InputError("subgradient_projection needs two callables: g, and a subgradient of g")
@@ -73,6 +139,18 @@ def firmness_defect(mapping: Map, size: int, *, pairs: int = 200, seed: int = 0)
 
     The pairs lie near and far apart, at scales from 1e-3 to 1e6, and round their own images, where
     a map has its corners. What rounding explains is not counted. Zero is evidence, not proof.
+
+    Args:
+        mapping: T.
+        size: The length of x.
+        pairs: How many pairs (x, y) to try.
+        seed: Draws them.
+
+    Examples:
+        >>> mappings.firmness_defect(lambda x: x.clip(0), size=3)
+        0.0
+        >>> round(mappings.firmness_defect(lambda x: -x, size=3), 6)
+        2.0
     """
     size, pairs = checks.count("size", size), checks.count("pairs", pairs)
     random = np.random.default_rng(seed)

@@ -208,7 +208,19 @@ def csv_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def read_run(folder: Path | str) -> Result:
-    """Read the record that `--out` wrote, given its folder or its result.json."""
+    """Read the record of a run, which this or any earlier release wrote.
+
+    Args:
+        folder: The run's `out` folder, or its result.json.
+
+    Raises:
+        InputError: If there is no record, or it is damaged or of a newer format.
+
+    Examples:
+        >>> _ = proxring.solve("stackloss", in_process=True, out="run")
+        >>> proxring.read_run("run").status
+        'solved'
+    """
     path = Path(folder)
     try:
         path = path / RESULT_FILE if path.is_dir() else path

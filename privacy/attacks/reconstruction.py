@@ -1,5 +1,8 @@
 """What a reconstruction is."""
 
+# So that `help()` shows the annotations as written, and not NumPy's expansion of ArrayLike.
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
@@ -22,9 +25,17 @@ class Pool(NamedTuple):
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """`run` guesses one secret from a view, or returns None where the view gives it nothing.
+    """An attack on one secret, which the audit runs for every observer.
 
-    `applies` says whether it is meant for this method and these terms at all.
+    Attributes:
+        secret: What it guesses, such as "weights" or "limits".
+        name: Shown where it did best.
+        run: Gets the observer's `View`. Returns a guess in the layout of that secret, with NaN for
+            unknown numbers, or None where the view gives it nothing.
+        applies: Gets the same, and says whether to try at all; by default always.
+
+    Examples:
+        >>> mine = privacy.Reconstruction("offsets", "the answer itself", lambda view: view.x)
     """
 
     secret: str

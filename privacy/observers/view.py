@@ -33,21 +33,30 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Its public attributes: `public`, `x`, `prices`, `history`, `frames`, `steps` and `sums`."""
+    """What one observer saw of one run. Only these attributes are public.
+
+    Attributes:
+        public: The `settings`, the shapes of the `agents` in ring order, and the victim's `place`.
+        x: The answer; None for those who do not get it.
+        prices: Likewise, those of all couplings in turn.
+        history: The figures of each measured round, for the first agent and the operator.
+        frames: Every frame that the observer sent or received; for the network, as on the wire.
+        steps: Under the paper's methods and your own: the nearest iterates `before` and `after`
+            the victim in each `round`, and the places `among` which the step was taken.
+        sums: Each ring sum's `op`, `round` and request `values`. Its `share` is the narrowest sum
+            that includes the victim's, over the places `among`, or None where all is masked.
+    """
 
     public: Public
     conspiracy: Conspiracy
-    # The run's answer and figures, for those who get them.
     x: Array | None
     history: Sequence[Figures]
-    # Every frame that the observer sent or received; for the network, as it was on the wire.
     frames: Sequence[bytes]
     # By place k: the laps seen on their way from agent k to the next.
     links: Mapping[int, Mapping[Key, Lap]]
     # By place: the observer's own agents.
     tapes: Mapping[int, Tape]
     parts: Mapping[int, Part]
-    # Of all couplings' entries in turn, for those who get the answer.
     prices: Array | None = None
 
     def totals_alone(self) -> "View":

@@ -30,7 +30,12 @@ PARTY_MAIN = f"{__package__}.party"
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One run. The public names are `result`, `view` and `network`."""
+    """One recorded run. Only these attributes and the method `view` are public.
+
+    Attributes:
+        result: How the run ended.
+        network: The `View` of somebody who reads every link.
+    """
 
     result: Result
     setup: Setup = field(repr=False)
@@ -42,7 +47,11 @@ class Recording:
     wire: Mapping[str, list[bytes]] = field(repr=False)
 
     def view(self, *parties: str) -> View:
-        """Return what these agents, with "operator" if it is named, saw between them."""
+        """Return what some parties saw between them.
+
+        Args:
+            *parties: Names of agents other than the victim, and "operator".
+        """
         names, public = self.setup.names, self.setup.public
         for party in parties:
             values.choice(party, "observer", [*names, OPERATOR])
@@ -86,7 +95,22 @@ def record(
     method: str | None = None,
     rounds: int | None = None,
 ) -> Recording:
-    """Run the scenario with every party honest. Bad input raises InputError."""
+    """Run one honest ring on loopback, and keep what each party sees.
+
+    Args:
+        scenario: What `problem` or `load` returned, a file's path, or an example's name.
+        victim: The agent round which the views are arranged.
+        method: Replaces the scenario's method.
+        rounds: Run exactly this many rounds.
+
+    Raises:
+        InputError: For bad input.
+
+    Examples:
+        >>> run = privacy.record(proxring.load("paper", N=5, I=4), "agent-3", method="km", rounds=5)
+        >>> run.view("agent-2", "agent-4").steps[0].among
+        (2,)
+    """
     return record_run(prepare(scenario, victim, method, rounds), Conspiracy())
 
 

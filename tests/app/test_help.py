@@ -2,20 +2,30 @@
 
 import doctest
 import inspect
+import pydoc
 import re
 
 import pytest
 from processes import command_here
 
 import proxring
-from proxring import api, terms
+from proxring import mappings, privacy, terms
 from proxring.cli import build_app
 
 COMMANDS = [command.name for command in build_app().registered_commands]
-DOCUMENTED = [
-    *(getattr(proxring, name) for name in ("Agent", "load", "problem", "solve", "predict")),
-    *(getattr(terms, name) for name in terms.__all__),
+MODULES = {"proxring": proxring, "terms": terms, "mappings": mappings, "privacy": privacy}
+PUBLIC = [
+    public
+    for module in MODULES.values()
+    for name in module.__all__
+    if callable(public := getattr(module, name))
 ]
+# Users call the functions and these two classes, and are handed the others.
+CALLED = [*filter(inspect.isfunction, PUBLIC), proxring.Agent, privacy.Reconstruction]
+
+
+def each(publics):
+    return pytest.mark.parametrize("public", publics, ids=lambda public: public.__name__)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -29,16 +39,23 @@ def test_the_list_of_commands_cuts_no_sentence():
     assert "..." not in command_here("--help").output.partition("Commands:")[2]
 
 
-@pytest.mark.parametrize("public", DOCUMENTED, ids=lambda public: public.__name__)
-def test_a_docstring_gives_each_parameter_and_an_example(public):
+@each([*CALLED, proxring.Result, privacy.Audit, privacy.Finding])
+def test_a_docstring_gives_each_parameter(public):
     described = re.findall(r"^ +\**(\w+): ", public.__doc__, re.M)
     assert set(inspect.signature(public).parameters) <= set(described)
-    assert ">>> " in public.__doc__
 
 
-def test_the_examples_of_the_api_print_what_they_say():
-    failed, tried = doctest.testmod(api, extraglobs={"proxring": proxring, "terms": terms})
-    assert (failed, tried > 4) == (0, True)
+@each(CALLED)
+def test_a_docstring_has_an_example_that_prints_what_it_says(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(public.__doc__, dict(MODULES), "", None, None)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+
+
+@each(PUBLIC)
+def test_help_shows_no_internals_of_numpy(public):
+    assert "numpy._typing" not in pydoc.render_doc(public, renderer=pydoc.plaintext)
 
 
 @pytest.mark.filterwarnings("ignore:undetermined")

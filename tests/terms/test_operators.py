@@ -213,7 +213,7 @@ def test_derivatives_match_differences_of_the_value(operator):
 @each(FUNCTION_TABLE + SET_TABLE + CONE_TABLE)
 def test_the_python_export_takes_the_keys_of_its_class(operator):
     atom, export = operator.atom(), getattr(terms, operator.name)
-    *named, rest = inspect.signature(export).parameters.values()
+    *named, rest = inspect.signature(export, eval_str=True).parameters.values()
     (typed,) = typing.get_args(rest.annotation)
     shared = typing.get_type_hints(terms._Argument)
     own = {*(parameter.name for parameter in named), *typing.get_type_hints(typed)} - set(shared)
