@@ -23,7 +23,7 @@ from proxring import terms
 
 ROWS, COLUMNS, AGENTS = 300_000, 50, 3
 WARDS = ["medical", "surgical", "icu"]
-FIRST_RELEASE = "f0e6e41"
+RELEASE_0_1 = "f0e6e41"
 PACKAGES = ("agents", "coordinator", "privacy", "protocol", "scenarios")
 KM_ROUNDS = 2000
 TIME_KM = f"""
@@ -122,9 +122,9 @@ def formula_rows() -> Iterator[Row]:
     yield at_most(1.5, work, ours, "prepared columns", theirs)
 
 
-def unpack_first_release(folder: Path) -> None:
+def unpack_release_0_1(folder: Path) -> None:
     """Lay its files out as they are installed. This needs the repository's history."""
-    command = ["git", "archive", FIRST_RELEASE, "app", *PACKAGES]
+    command = ["git", "archive", RELEASE_0_1, "app", *PACKAGES]
     archive = subprocess.run(
         command, cwd=Path(__file__).parents[1], capture_output=True, check=True
     )
@@ -147,7 +147,7 @@ def prox_rows() -> Iterator[Row]:
         return float(seconds)
 
     with tempfile.TemporaryDirectory() as folder:
-        unpack_first_release(Path(folder))
+        unpack_release_0_1(Path(folder))
         now, then = side_by_side(lambda: a_round(""), lambda: a_round(folder), repeats=3)
     np.testing.assert_allclose(answers[False], answers[True], rtol=1e-9)
     yield at_most(1 / 3, "a `km` round on `stackloss`, in process", now, "proxring 0.1", then)

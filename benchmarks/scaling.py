@@ -1,7 +1,7 @@
 """Time a round and peak memory an agent under `consensus`, over a tenfold step in size.
 
 Runs a real ring of three agents and the operator. Reads memory from /proc, so it needs Linux.
-Exits 1 if either figure grows much faster than the size, if an agent passes 1 GB, or if private
+Exits 1 if either figure grows much faster than the size, if an agent exceeds 1 GB, or if private
 variables change the bytes of a round.
 """
 
@@ -29,7 +29,7 @@ HOURS = 24
 
 Keys = dict[str, Any]
 Save = Callable[[Any], str]
-# Returns the public keys, and one agent's.
+# Returns the public settings, and one agent's.
 Maker = Callable[[int, np.random.Generator, Save], tuple[Keys, Keys]]
 
 

@@ -56,7 +56,7 @@ def require_in_range(values: Floats) -> None:
     """Overflow is an error, never a clip."""
     if not _WIDE.holds(values):
         if np.isfinite(values).all():
-            raise LocalError(f"a value passed {LARGEST:.1e}, the most that a ring sum holds")
+            raise LocalError(f"a value exceeded {LARGEST:.1e}, the most that a ring sum holds")
         raise LocalError("a value stopped being finite")
 
 

@@ -49,7 +49,7 @@ def load_scenario(
 
 
 def load_private(path: str | Path, name: str) -> AgentSpec:
-    """Load a file that holds one agent's private keys."""
+    """Load a file that holds one agent's private part."""
     tree = read_toml(path)
     with at(f"{path}: format"):
         values.check_format(tree.pop("format", values.FORMAT))
@@ -62,7 +62,7 @@ def load_private(path: str | Path, name: str) -> AgentSpec:
 def make_scenario(
     public: Mapping[str, Any], agents: Sequence[AgentSpec], source: str, folder: Path
 ) -> Scenario:
-    """Check the public keys, and give the step that they name to each agent without its own."""
+    """Check the public settings, and give their step to each agent without its own."""
     with at(f"{source}: [method]"):
         method = method_table(public)
     if method.get("object") is not None:

@@ -1,4 +1,4 @@
-"""The public keys of a scenario or a ring file, to and from Settings."""
+"""The public settings of a scenario or a ring file, to and from Settings."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict
@@ -59,7 +59,7 @@ _PRIVACY: Checks = {"epsilon": values.positive, "delta": values.probability, "ho
 def parse_settings(
     tree: Mapping[str, Any], source: str, folder: str | Path, sites: Sequence[str] = ()
 ) -> Settings:
-    """Check the public keys. A caller whose file has other keys takes them out first.
+    """Check the public settings. A caller whose file has other keys takes them out first.
 
     `sites` are the agents' names as they are listed, for which `site` stands in a formula.
     """

@@ -17,7 +17,7 @@ from .usercode import code_digest
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AgentSpec:
-    """One agent's private keys, checked but with no file opened and no code imported."""
+    """One agent's private part, checked but with no file opened and no code imported."""
 
     name: str
     private: dict[str, Any]

@@ -25,7 +25,7 @@ def command(
         bool,
         Option(
             "--fail-on-leak",
-            help="Exit 1 when an observer that counts recovers a secret, or ε passes its promise.",
+            help="Exit 1 on a leak, or if the measured ε exceeds the promised one.",
         ),
     ] = False,
     against: Annotated[

@@ -11,7 +11,7 @@ from .party import ListenOption
 
 
 def command(
-    study: Annotated[Path, Argument(metavar="STUDY.toml", help="A scenario's public keys.")],
+    study: Annotated[Path, Argument(metavar="STUDY.toml", help="A scenario's public settings.")],
     folder: Annotated[Path, Argument(metavar="DIR", help="The operator's folder.")],
     out: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write the result here, as well as to DIR.")

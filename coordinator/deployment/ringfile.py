@@ -1,4 +1,4 @@
-"""The ring file: the public keys of a scenario, and who is on the ring."""
+"""The ring file: the public settings of a scenario, and who is on the ring."""
 
 import io
 from collections.abc import Mapping
@@ -111,7 +111,7 @@ def _read(path: Path) -> tuple[Members, dict[str, Any]]:
 
 
 def ring_for(members: Members, problem: Mapping[str, Any], source: str, folder: Path) -> Ring:
-    """Return the ring of these members for the public keys of a ring file or a study."""
+    """Return the ring of these members for the public settings of a ring file or a study."""
     tree = dict(problem)
     with at(f"{source}: {PRIVATE_VARIABLES}"):
         private_variables = values.flag(tree.pop(PRIVATE_VARIABLES, False))

@@ -9,9 +9,9 @@ from .extracts import Extract
 from .groups import small_groups
 from .leverage import Outlier, find_outlier, width
 
-# A row that a combination of columns singles out has 1. A skewed laboratory value can pass 0.5.
+# A row that a combination of columns singles out has 1. A skewed laboratory value can top 0.5.
 MOST_LEVERAGE = 0.9
-# With fewer rows for each column, rows pass that limit by chance. Only a leverage of 1 is news.
+# With fewer rows for each column, rows exceed that limit by chance. Only a leverage of 1 is news.
 _ROWS_A_COLUMN, _CERTAIN = 5, 1 - 1e-9
 # With fewer still, nearly any design singles out a row among the site's own.
 _FEWEST_A_COLUMN = 2

@@ -82,7 +82,7 @@ class Result:
         steps: What `steps = "auto"` chose.
         name: The scenario's name.
         agents: The agents' names.
-        settings: The scenario's public keys; None in a record of format 1.
+        settings: The scenario's public settings; None in a record of format 1.
         history: The figures of each measured round.
         laps: The number of trips round the ring.
         payload_bytes: The bytes of values and sums that one link carried in them.

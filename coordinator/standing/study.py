@@ -1,4 +1,4 @@
-"""A study: the public keys of a scenario, and the names of the agents that take part."""
+"""A study: the public settings of a scenario, and the names of the agents that take part."""
 
 import tomllib
 from dataclasses import replace

@@ -15,7 +15,7 @@ from ...agents.arrays import Array
 
 
 def _upper_limit(errors: ArrayLike, runs: int, risk: float) -> Array:
-    """Clopper and Pearson's exact limit, which the true rate passes with probability ≤ risk."""
+    """Clopper and Pearson's exact limit, which the true rate exceeds with probability ≤ risk."""
     from scipy.special import betaincinv
 
     count = np.asarray(errors, float)
@@ -25,7 +25,7 @@ def _upper_limit(errors: ArrayLike, runs: int, risk: float) -> Array:
 def epsilon_bound(
     false_positives: ArrayLike, false_negatives: ArrayLike, runs: int, delta: float, risk: float
 ) -> Array:
-    """Return a number that passes the true ε with probability ≤ risk, from `runs` of each kind.
+    """Return a number that exceeds the true ε with probability ≤ risk, from `runs` of each kind.
 
     The test must have been fixed before those runs were seen.
     """

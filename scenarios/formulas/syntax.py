@@ -117,7 +117,7 @@ def parse_formula(text: str, columns: Columns) -> Formula:
 
 
 class _Expansion:
-    """Multiplies the terms out, and stops as soon as they pass a limit."""
+    """Multiplies the terms out, and stops as soon as they exceed a limit."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._products = columns, 0

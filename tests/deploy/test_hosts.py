@@ -310,7 +310,7 @@ def test_a_link_that_nobody_could_dial_is_refused(without, format, message, ring
 
 
 @pytest.mark.parametrize("first_line", ["format = 1", ""])
-def test_format_1_refuses_what_the_first_release_lacks(first_line, ring):
+def test_format_1_refuses_what_release_0_1_lacks(first_line, ring):
     file = ring[0] / "ring.toml"
     edit(file, "format = 3", first_line)
     assert read_ring(file).settings.protocol == 1

@@ -14,7 +14,7 @@ from ..base import Details, Laps, Outcome, Request
 from . import ops
 from .moments import Moments, pooled_moments
 
-# The square of a larger value could pass what a ring sum holds.
+# The square of a larger value could exceed what a ring sum holds.
 LARGEST_VALUE = 1e18
 
 

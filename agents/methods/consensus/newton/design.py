@@ -18,7 +18,7 @@ from .ops import Asking
 LEAST_INVERSE_CONDITION = 1e-8
 # A diagonal entry below this is lost in the resolution of a ring sum.
 SMALLEST_ENTRY = 1e-32
-# A variable takes part in a collinearity where its share passes rounding error by this factor.
+# A variable takes part in a collinearity where its share exceeds rounding error by this factor.
 _ABOVE_ROUNDING = 1e3
 
 

@@ -17,7 +17,7 @@ from .steps import Whitened
 # The variance of log₂ scale that rounding explains, relative to its mean square.
 _SAME_SCALE = 1e-13
 # Counts are overdispersed where their variance is this many times the mean, which makes the errors
-# a fifth too small, and where Dean's score passes the normal quantile for p = 0.001.
+# a fifth too small, and where Dean's score exceeds the normal quantile for p = 0.001.
 _OVERDISPERSED, _SIGNIFICANT = 1.5, 3.09
 
 # Reasons for giving no standard errors that show only in the run.

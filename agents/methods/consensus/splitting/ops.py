@@ -177,7 +177,7 @@ class Measurement(NamedTuple):
     objective: float
     undefined: float
     squared_violation: float
-    # The number of agents whose relative violation passes the tolerance.
+    # The number of agents whose relative violation exceeds the tolerance.
     violated: float
 
 

@@ -17,7 +17,7 @@ from .verdict import UNCONFIRMED, UNMEASURED
 
 # The main part of a move leaves out the variables below this share of the largest.
 _MAIN_PART = 1e-3
-# Where ‖Δy‖² since the last restart passes this share of ‖y‖², x may be on a ray.
+# Where ‖Δy‖² since the last restart exceeds this share of ‖y‖², x may be on a ray.
 _DIVERGING = 0.1
 
 
