@@ -31,7 +31,7 @@ class Experiment:
     references: dict[bool, Reference]
     grids: list[Grid]
 
-    def gap(self, consistent: bool, objective: Any) -> Any:
+    def objective_error(self, consistent: bool, objective: Any) -> Any:
         """Return (F − F*) / F*, which an x outside the constraints can make negative."""
         return objective / self.references[consistent].optimum - 1
 

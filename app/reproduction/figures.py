@@ -1,4 +1,4 @@
-"""Pictures of F_n, D_n and the gap."""
+"""Pictures of F_n, D_n and the objective error."""
 
 from itertools import product
 
@@ -15,24 +15,24 @@ from .runs import Curve, Variant
 _COLOURS = dict(zip((*NAMES, "consensus"), COLOURS, strict=False))
 # ISM runs almost on top of KM, so it is drawn thinner and over it.
 _WIDTHS = {"km": 3.2, "ism": 1.2}
-_GAP = "$|F_n - F^*|\\ /\\ F^*$"
+_ERROR = "$|F_n - F^*|\\ /\\ F^*$"
 
 
 def case_figure(experiment: Experiment, consistent: bool) -> bytes:
-    """Return a PNG of F_n, the gap and D_n for every method in fixed order."""
+    """Return a PNG of F_n, the objective error and D_n for every method in fixed order."""
     reference = experiment.references[consistent]
     with house_style():
         figure = Figure(figsize=(11.5, 4.1))
-        objective, gap, residual = figure.subplots(1, 3)
+        objective, error, residual = figure.subplots(1, 3)
         variants = [Variant(consistent, *choice) for choice in product(NAMES, STEP_POWERS)]
         drawn = [(v.label, v.method, v.steps, experiment.curves[v]) for v in variants]
         for label, method, steps, curve in [
             *drawn,
             ("consensus", "consensus", "", reference.curve),
         ]:
-            gaps = np.abs(experiment.gap(consistent, curve.objective))
+            errors = np.abs(experiment.objective_error(consistent, curve.objective))
             _draw(objective, curve, curve.objective, method, label, dashed=steps == "i")
-            _draw(gap, curve, gaps, method, label, dashed=steps == "i")
+            _draw(error, curve, errors, method, label, dashed=steps == "i")
             _draw(residual, curve, curve.residual, method, label, dashed=steps == "i")
         objective.axhline(reference.optimum, color="#777777", lw=0.8, ls=":", label="$F^*$")
         # The first rounds lie far outside the ball, and would flatten all the rest.
@@ -40,7 +40,7 @@ def case_figure(experiment: Experiment, consistent: bool) -> bytes:
         low, high = min(later.min(), reference.optimum), max(later.max(), reference.optimum)
         objective.set_ylim(low - 0.08 * (high - low), high + 0.08 * (high - low))
         objective.set(title="$F_n$", xlabel="round $n$")
-        gap.set(title=_GAP, xlabel="round $n$", yscale="log")
+        error.set(title=_ERROR, xlabel="round $n$", yscale="log")
         residual.set(title="$D_n$", xlabel="round $n$", yscale="log")
         residual.set_xscale("symlog", linthresh=1, linscale=0.3)
         residual.set_xlim(left=0)
@@ -52,16 +52,17 @@ def case_figure(experiment: Experiment, consistent: bool) -> bytes:
         return png(figure)
 
 
-def gap_figure(experiment: Experiment) -> bytes:
-    """Return a PNG of the five methods' gap in the consistent case."""
+def error_figure(experiment: Experiment) -> bytes:
+    """Return a PNG of the five methods' objective error in the consistent case."""
     curves = {method: experiment.curves[Variant(True, method, "ii")] for method in NAMES}
     curves["consensus"] = experiment.references[True].curve
     with house_style():
         figure = Figure(figsize=(6.4, 3.6))
         axes = figure.subplots()
         for method, curve in curves.items():
-            _draw(axes, curve, np.abs(experiment.gap(True, curve.objective)), method, method)
-        axes.set(xlabel="round", ylabel=f"gap to the optimum, {_GAP}", yscale="log")
+            errors = np.abs(experiment.objective_error(True, curve.objective))
+            _draw(axes, curve, errors, method, method)
+        axes.set(xlabel="round", ylabel=f"objective error, {_ERROR}", yscale="log")
         axes.set_title(f"The paper's problem, step sizes (ii), {_sample(experiment)}")
         axes.set_xlim(left=0)
         figure.legend(loc="outside lower center", ncols=len(curves))

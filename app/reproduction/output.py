@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 from ..agents.errors import InputError
 from ..protocol.storage import write_atomically
 from .experiment import Experiment
-from .figures import case_figure, gap_figure
+from .figures import case_figure, error_figure
 from .tables import TITLE, account, curves_csv
 
 FILES = ("tables.txt", "curves.csv", "consistent.png", "inconsistent.png", "gap.png")
@@ -33,7 +33,7 @@ def write_experiment(folder: Path, experiment: Experiment) -> None:
         curves_csv(experiment).encode(),
         case_figure(experiment, consistent=True),
         case_figure(experiment, consistent=False),
-        gap_figure(experiment),
+        error_figure(experiment),
     )
     with _writing(folder):
         for name, content in zip(FILES, contents, strict=True):

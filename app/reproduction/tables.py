@@ -54,8 +54,8 @@ def _introduction(experiment: Experiment) -> str:
         "matched. n is the first round that meets the rule; >n means that none did. Where the "
         "rule on F_n is broken again later, a row `lasting` gives the round from which it holds "
         "to the end; the verdicts use that round. "
-        f"Time is {clock}, divided by the number of starts. The gap is (F_n - F*) / F*, with F* "
-        f"from consensus at a tolerance of {OPTIMUM_TOLERANCE:g}; an x outside the constraints "
+        f"Time is {clock}, divided by the number of starts. The error is (F_n - F*) / F*, with "
+        f"F* from consensus at a tolerance of {OPTIMUM_TOLERANCE:g}; an x outside the constraints "
         "can make it negative. The consensus row is one start, up to its own status `solved`, "
         "and its time includes its set-up and checks."
     )
@@ -63,7 +63,7 @@ def _introduction(experiment: Experiment) -> str:
 
 def _table(experiment: Experiment, consistent: bool) -> str:
     reference = experiment.references[consistent]
-    header = _ROW.format("", "", "n", "time [s]", "F_n", "gap", "n", "time [s]", "D_n")
+    header = _ROW.format("", "", "n", "time [s]", "F_n", "error", "n", "time [s]", "D_n")
     rule = "".join("+" if letter == "|" else "-" for letter in header)
     lines = [
         f"{_CAPTIONS[consistent]}. F* = {reference.optimum:.6f}",
@@ -73,9 +73,10 @@ def _table(experiment: Experiment, consistent: bool) -> str:
     ]
 
     def row(label: str, source: str, objective: Reading, residual: Reading | None) -> str:
-        gap = "" if source == "paper" else f"{experiment.gap(consistent, objective.value):.1e}"
+        error = experiment.objective_error(consistent, objective.value)
+        shown = "" if source == "paper" else f"{error:.1e}"
         right = _cells(residual) if residual else ("", "", "")
-        return _ROW.format(label, source, *_cells(objective), gap, *right).rstrip()
+        return _ROW.format(label, source, *_cells(objective), shown, *right).rstrip()
 
     for method, steps in product(NAMES, STEP_POWERS):
         variant = Variant(consistent, method, steps)
@@ -128,12 +129,13 @@ def curves_csv(experiment: Experiment) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     names = ["case", "method", "steps", "order", "round", "objective", "residual", "seconds"]
+    # Format 1 calls the objective error "gap".
     writer.writerow([*names, "gap", "format"])
     solved = {Variant(c, "consensus", ""): r.curve for c, r in experiment.references.items()}
     for variant, curve in (experiment.curves | solved).items():
         case = "consistent" if variant.consistent else "inconsistent"
-        gap = experiment.gap(variant.consistent, curve.objective)
-        columns = curve.rounds, curve.objective, curve.residual, curve.seconds, gap
+        error = experiment.objective_error(variant.consistent, curve.objective)
+        columns = curve.rounds, curve.objective, curve.residual, curve.seconds, error
         for n, *figures in zip(*(column.tolist() for column in columns), strict=True):
             cells = ("" if math.isnan(figure) else figure for figure in figures)
             writer.writerow([case, *variant[1:], int(n), *cells, CURVES_FORMAT])

@@ -212,10 +212,10 @@ def test_the_command_prints_and_keeps_the_tables(tmp_path):
     published = "Alg.3.1(i) paper 1850 0.028578 757.573942 1867 0.028840 0.003832"
     first = lines.index(published.split())
     objective, _ = by_the_formulas(Plan(2, 2, 4), Variant(True, "halpern", "i"))
-    source, rounds, _, value, gap, *_ = lines[first + 1]
+    source, rounds, _, value, error, *_ = lines[first + 1]
     assert (source, rounds, value) == ("fixed", ">4", f"{objective[-1]:.6f}")
     optimum = solve_central(proxring.load("paper", seed=2)).objective
-    assert gap == f"{objective[-1] / optimum - 1:.1e}"
+    assert error == f"{objective[-1] / optimum - 1:.1e}"
     with (tmp_path / "curves.csv").open() as file:
         runs = {(row["case"], row["method"]) for row in csv.DictReader(file)}
     methods = ("halpern", "km", "ism", "psm", "consensus")
