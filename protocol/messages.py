@@ -47,6 +47,10 @@ class Failure(Struct, frozen=True, array_like=True):
     culprit: str
     cause: str
 
+    def shortened(self) -> "Failure":
+        """At four bytes a letter this still fits the codec's longest text, so no peer drops it."""
+        return Failure(self.culprit[:100], self.cause[:500])
+
     def __str__(self) -> str:
         text = f"{self.culprit} {self.cause}"
         return "".join(letter if letter.isprintable() else "?" for letter in text)

@@ -35,7 +35,6 @@ from .role import Role
 
 # How many beats a party that is leaving waits for its neighbours to take note.
 _PARTING_BEATS = 6
-_LONGEST_CAUSE = 500
 
 
 class Node:
@@ -149,7 +148,7 @@ class Node:
     def fail(self, failure: Failure, now: float) -> None:
         """End the run and tell both neighbours, unless the result is already here."""
         if self.failure is None and self._role.result is None:
-            self.failure = Failure(failure.culprit[:100], failure.cause[:_LONGEST_CAUSE])
+            self.failure = failure.shortened()
             self._parting_since, self.is_running = now, False
             self.predecessor.send_beat()
             self.successor.send_beat()
@@ -318,5 +317,5 @@ class Node:
 def _news_from(peer: Peer) -> Failure | None:
     """Return the party, on this peer's side of the ring, that cannot be dialled."""
     if peer.link.is_unreachable:
-        return Failure(peer.name, f"cannot be reached; {peer.link.description}"[:_LONGEST_CAUSE])
+        return Failure(peer.name, f"cannot be reached; {peer.link.description}").shortened()
     return peer.beat.unreached if peer.beat else None

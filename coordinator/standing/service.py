@@ -37,7 +37,6 @@ from .study import LARGEST_OFFER
 
 # An operator that is silent this long has left, and a study that has not begun frees its memory.
 _OPERATOR_GONE_SECONDS = 15.0
-_LONGEST_CAUSE = 500
 _IMPORTS = (
     "proxring.agents.methods.consensus",
     "proxring.protocol.links.tunnel",
@@ -285,7 +284,7 @@ class Service:
         remark = "; `proxring approve` shows it" if state == "waiting" else ""
         log.info("%s: %s%s", study.path, state, f": {failure}" if failure else remark)
         try:
-            study.enter(state, failure and Failure(failure.culprit, failure.cause[:_LONGEST_CAUSE]))
+            study.enter(state, failure and failure.shortened())
         except OSError as error:
             log.error("%s: cannot write there: %s", study.path, str(error.strerror).lower())
 

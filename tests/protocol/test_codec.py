@@ -94,6 +94,17 @@ def test_a_message_arrives_as_it_was_sent(to, message):
     assert codec.decode(codec.encode(to, message), LIMIT) == (to, message)
 
 
+def test_a_long_failure_arrives_once_it_is_shortened():
+    def sent(failure):
+        beat = Beat(EPOCH, 1, 0, EPOCH, 2, False, failure)
+        return codec.decode(codec.encode(TO, beat), LIMIT)[1].failure
+
+    long = Failure("𝑥" * 600, "𝑥" * 600)
+    with pytest.raises(RemoteError):
+        sent(long)
+    assert sent(long.shortened()).cause.startswith("𝑥" * 200)
+
+
 @given(st.binary(max_size=200) | trees.map(msgpack.packb))
 def test_arbitrary_bytes_raise_only_remote_errors(data):
     assert_refused_or_whole(data)
