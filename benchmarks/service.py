@@ -1,6 +1,7 @@
 """A standing ring: a study against `proxring run`, and what its agents cost over time."""
 
 import json
+import logging
 import os
 import socket
 import subprocess
@@ -139,6 +140,8 @@ def service_rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
+    # The first study waits for the services to start, and would call each site down in the table.
+    logging.disable(logging.WARNING)
     print(HEADER)
     missed = False
     for row in service_rows():
