@@ -3,7 +3,7 @@
 import fcntl
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ import msgpack
 import numpy as np
 
 _ARRAY, _OTHER = 1, 2
+# The first byte of msgpack's "bin 32". The length follows in four bytes.
+_BIN_32 = b"\xc6"
 
 
 def pack_tree(tree: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
@@ -32,6 +34,23 @@ def pack_tree(tree: Any, other: Callable[[Any], bytes] | None = None) -> bytes:
     return packed
 
 
+def pack_in_pieces(tree: Any) -> Iterator[bytes | bytearray]:
+    """Yield a tree's msgpack, one value of a dict at a time. A bytearray is not copied.
+
+    Packed at once, a tree takes several times its size, and the allocator keeps that memory.
+    """
+    if isinstance(tree, dict):
+        yield msgpack.Packer().pack_map_header(len(tree))
+        for key, value in tree.items():
+            yield pack_tree(key)
+            yield from pack_in_pieces(value)
+    elif isinstance(tree, bytearray):
+        yield _BIN_32 + len(tree).to_bytes(4, "big")
+        yield tree
+    else:
+        yield pack_tree(tree)
+
+
 def unpack_tree(data: bytes | memoryview, other: Callable[[bytes], Any] | None = None) -> Any:
     def restore(code: int, payload: bytes) -> Any:
         if code == _OTHER and other:
@@ -41,7 +60,9 @@ def unpack_tree(data: bytes | memoryview, other: Callable[[bytes], Any] | None =
     return msgpack.unpackb(data, ext_hook=restore)
 
 
-def write_atomically(path: Path, *pieces: bytes, mode: int = 0o600, durable: bool = True) -> None:
+def write_atomically(
+    path: Path, *pieces: bytes | bytearray, mode: int = 0o600, durable: bool = True
+) -> None:
     """A reader sees the old file or the new one; with `durable`, also after a power cut."""
     draft = path.with_name(f".{path.name}.tmp")
     try:
@@ -86,7 +107,7 @@ class Shelf:
     def read(self, name: str) -> bytes:
         return (self.folder / name).read_bytes()
 
-    def write(self, name: str, *pieces: bytes) -> None:
+    def write(self, name: str, *pieces: bytes | bytearray) -> None:
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         write_atomically(self.folder / name, *pieces, durable=self._durable)
 

@@ -11,7 +11,7 @@ import msgpack
 import msgspec
 
 from ...protocol.messages import NOBODY
-from ...protocol.storage import Shelf, pack_tree, unpack_tree
+from ...protocol.storage import Shelf, pack_in_pieces, pack_tree, unpack_tree
 from ..arrays import State
 from ..errors import InputError
 
@@ -88,9 +88,11 @@ class Checkpoints:
         self._common = checkpoint
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
-        body = pack_tree(content)
-        header = {"format": FORMAT, "problem": self._problem, "sha256": sha256(body).digest()}
-        self._shelf.write(name, pack_tree(header), body)
+        body, checksum = list(pack_in_pieces(content)), sha256()
+        for piece in body:
+            checksum.update(piece)
+        header = {"format": FORMAT, "problem": self._problem, "sha256": checksum.digest()}
+        self._shelf.write(name, pack_tree(header), *body)
 
     def _read(self, name: str) -> Any:
         """Return None for a damaged file."""

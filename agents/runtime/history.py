@@ -69,7 +69,7 @@ class History:
         return [row for row in self.rows if row.round <= last_round]
 
     def state(self) -> State:
-        return {"rows": bytes(self.rows.packed), "seconds": self.seconds()}
+        return {"rows": self.rows.packed, "seconds": self.seconds()}
 
     def restore(self, state: State) -> None:
         self.rows = PackedFigures(state["rows"])

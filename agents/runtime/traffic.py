@@ -45,7 +45,7 @@ class Meter:
         return table[table[:, 0] <= last_round].tobytes()
 
     def state(self) -> State:
-        return {"traffic": [self.laps, self.payload_bytes], "marks": bytes(self._marks)}
+        return {"traffic": [self.laps, self.payload_bytes], "marks": self._marks}
 
     def restore(self, state: State) -> None:
         self.laps, self.payload_bytes = state["traffic"]

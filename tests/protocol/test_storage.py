@@ -2,10 +2,26 @@ import errno
 import fcntl
 import os
 
+import msgpack
+import numpy as np
 import pytest
 
 from proxring.agents.runtime.checkpoints import Checkpoints
-from proxring.protocol.storage import Shelf, write_atomically
+from proxring.protocol.storage import Shelf, pack_in_pieces, pack_tree, write_atomically
+
+
+def test_a_tree_in_pieces_has_the_bytes_of_one_packed_at_once():
+    tree = {"x": np.arange(3.0), "lead": {"t": np.float64(2), "cuts": [{"a": None}], "none": {}}}
+    tree["many"] = {str(number): number for number in range(20)}
+    assert b"".join(pack_in_pieces(tree)) == pack_tree(tree)
+
+
+@pytest.mark.parametrize("length", [0, 72, 70_000])
+def test_a_bytearray_is_packed_without_a_copy(length):
+    rows = bytearray(os.urandom(length))
+    pieces = list(pack_in_pieces({"history": {"rows": rows, "seconds": 1.5}}))
+    assert any(piece is rows for piece in pieces)
+    assert msgpack.unpackb(b"".join(pieces)) == {"history": {"rows": rows, "seconds": 1.5}}
 
 
 def test_a_write_that_fails_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
