@@ -1,7 +1,7 @@
 """One MPI rank of DISROPT's ADMM on stackloss. Runs in DISROPT's own environment.
 
 Arguments: the folder of the tables, the penalty, the seconds allowed and the optimum. Rank 0
-prints the rounds, and the gap of its x when it stopped.
+prints the rounds, and the error of its x when it stopped.
 """
 
 import json
@@ -39,10 +39,10 @@ def main() -> None:
     while not is_over:
         admm.iterate_run(rho=penalty)
         rounds += 1
-        gap = np.abs(all_rows @ admm.x - all_targets).sum() / optimum - 1
-        is_over = world.bcast(gap <= 1e-6 or time.monotonic() > deadline)
+        error = np.abs(all_rows @ admm.x - all_targets).sum() / optimum - 1
+        is_over = world.bcast(error <= 1e-6 or time.monotonic() > deadline)
     if rank == 0:
-        print(json.dumps({"rounds": rounds, "gap": gap}))
+        print(json.dumps({"rounds": rounds, "error": error}))
 
 
 if __name__ == "__main__":

@@ -22,13 +22,13 @@ PENALTIES = (0.01, 0.1, 1.0, 10.0)
 # Each penalty gets a short trial, and the best one the time that it takes to show the ratio.
 TRIAL_SECONDS = 5
 RATIO = 50
-GAP = 1e-6
+ERROR = 1e-6
 
 
 def run_admm(
     penalty: float, allowed: float, tables: Path, optimum: float
 ) -> tuple[float, float, int, float]:
-    """Return the gap (GAP where it was reached), the seconds, the rounds and the penalty."""
+    """Return the error (ERROR where it was reached), the seconds, the rounds and the penalty."""
     command = [DISROPT / "bin/mpiexec", "-hosts", "127.0.0.1", "-n", 3, DISROPT / "bin/python"]
     command += [HERE / "disropt_admm.py", tables, penalty, allowed, optimum]
     began = time.perf_counter()
@@ -43,7 +43,7 @@ def run_admm(
     if ranks.returncode:
         sys.exit(f"DISROPT failed:\n{ranks.stderr}")
     reached = json.loads(ranks.stdout.splitlines()[-1])
-    return max(reached["gap"], GAP), seconds, reached["rounds"], penalty
+    return max(reached["error"], ERROR), seconds, reached["rounds"], penalty
 
 
 def rival_rows() -> Iterator[Row]:
@@ -56,17 +56,17 @@ def rival_rows() -> Iterator[Row]:
     assert optimum and objective
     (ours,) = side_by_side(partial(wall_seconds, ["-m", "proxring", "run", "stackloss"]))
     tables = scenario.agents[0].folder
-    gap, theirs, rounds, penalty = min(
+    error, theirs, rounds, penalty = min(
         run_admm(one, TRIAL_SECONDS, tables, optimum) for one in PENALTIES
     )
-    if gap > GAP:
-        gap, theirs, rounds, penalty = run_admm(penalty, 1.1 * RATIO * ours, tables, optimum)
-    ending = "" if gap <= GAP else f", then stopped at an error of {gap:.1e}"
+    if error > ERROR:
+        error, theirs, rounds, penalty = run_admm(penalty, 1.1 * RATIO * ours, tables, optimum)
+    ending = "" if error <= ERROR else f", then stopped at an error of {error:.1e}"
     yield Row(
         work,
-        f"{duration(ours)}, gap {abs(objective / optimum - 1):.0e}",
+        f"{duration(ours)}, error {abs(objective / optimum - 1):.0e}",
         f"DISROPT's ADMM, penalty {penalty:g}: {duration(theirs)} for {rounds} rounds{ending}",
-        f"{'' if gap <= GAP else 'under '}1/{theirs / ours:.0f}",
+        f"{'' if error <= ERROR else 'under '}1/{theirs / ours:.0f}",
         f"≤ 1/{RATIO}",
-        theirs >= RATIO * ours and abs(objective / optimum - 1) <= GAP,
+        theirs >= RATIO * ours and abs(objective / optimum - 1) <= ERROR,
     )
