@@ -46,18 +46,26 @@ staged: .venv/installed
 	rm -rf build/lib build/package
 	$(BIN)/pip install -q --no-deps --target build/package .
 
-.venv/installed: pyproject.toml
+.venv/created: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "proxring needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e .
 	touch $@
 
-.venv/installed-%: .venv/installed
-	$(BIN)/pip install -q -e '.[$*]'
+# pip would compile on one core, and the libraries' own tests too. Like pip, this lets a file fail.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib 2>/dev/null || true
+
+.venv/installed: .venv/created
+	$(BIN)/pip install -q --no-compile -e .
+	$(COMPILE)
 	touch $@
+
+.venv/installed-%: .venv/created
+	$(BIN)/pip install -q --no-compile -e '.[$*]'
+	$(COMPILE)
+	touch .venv/installed $@
 
 # DISROPT needs older packages than ours. Without this environment its row is the only one lost.
-.venv/disropt/installed: .venv/installed
+.venv/disropt/installed: .venv/created
 	$(PYTHON) -m venv .venv/disropt
 	.venv/disropt/bin/pip install -q disropt==0.1.9 cvxpy==1.3.2 'numpy<2' 'scipy<1.12' mpich mpi4py
 	touch $@
