@@ -45,7 +45,10 @@ def test_a_docstring_gives_each_parameter(public):
     assert set(inspect.signature(public).parameters) <= set(described)
 
 
-@each(CALLED)
+AUDITS = (privacy.audit, privacy.assert_leak, privacy.assert_no_leak)
+
+
+@each([pytest.param(public, marks=[pytest.mark.long] * (public in AUDITS)) for public in CALLED])
 def test_a_docstring_has_an_example_that_prints_what_it_says(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public.__doc__, dict(MODULES), "", None, None)
